@@ -1,0 +1,74 @@
+// Package config holds a gateway's typed settings: their JSON form, defaults
+// and validation, and the import of a Moose project's settings.
+//
+// Keys, hashes, secrets, paths, URLs, issuers and audiences may contain
+// {env.NAME} and {file.PATH}. [Gateway.Resolve] replaces them.
+package config
+
+// Gateway is everything that one authgate directive says.
+type Gateway struct {
+	// JWT lists the issuers whose tokens are accepted. A token is tried on
+	// them in this order.
+	JWT []JWT `json:"jwt,omitempty"`
+
+	// APIKeys lists the keys that are accepted when no JWT is valid.
+	APIKeys []APIKey `json:"api_keys,omitempty"`
+
+	// Routes says who may call what. Their order does not matter: the most
+	// specific one wins. A request that none covers needs a valid credential.
+	Routes []Route `json:"routes,omitempty"`
+
+	// Moose adds the sources and routes of a Moose project.
+	Moose *Moose `json:"moose,omitempty"`
+
+	// ForwardCredential says which accepted credential reaches the upstream.
+	// Default: "jwt", or "all" with Moose.
+	ForwardCredential Forward `json:"forward_credential,omitempty"`
+
+	// Store is where state is kept. Default, where state is needed: a file in
+	// the data folder.
+	Store *Store `json:"store,omitempty"`
+}
+
+// Forward is a choice of credentials to pass on to the upstream.
+type Forward string
+
+// The values of [Gateway.ForwardCredential].
+const (
+	ForwardJWT  Forward = "jwt"
+	ForwardAll  Forward = "all"
+	ForwardNone Forward = "none"
+)
+
+// APIKey is one named caller that proves itself with a key.
+type APIKey struct {
+	// Name is the caller's source name, for Allow and for the upstream.
+	Name string `json:"name"`
+
+	// Hashes are PBKDF2 hashes in hex, as "caddy authgate keygen" prints them.
+	// Several let a key be replaced without a gap.
+	Hashes []string `json:"hashes"`
+
+	// Roles are granted to whoever holds the key.
+	Roles []string `json:"roles,omitempty"`
+
+	// Scopes are granted to whoever holds the key.
+	Scopes []string `json:"scopes,omitempty"`
+
+	// Expires is when the key stops working. Default: never.
+	Expires Time `json:"expires,omitzero"`
+}
+
+// Moose points at a Moose project.
+type Moose struct {
+	// Folder holds moose.config.toml and the env files. Default: the working
+	// folder.
+	Folder string `json:"folder,omitempty"`
+}
+
+// Store says where state is kept.
+type Store struct {
+	// File is the path of the embedded database. Generated signing keys are
+	// kept beside it. Default: a file per issuer in the data folder.
+	File string `json:"file,omitempty"`
+}

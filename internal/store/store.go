@@ -1,0 +1,58 @@
+// Package store owns the contract that every place for state fulfils: records
+// under text keys, changed one at a time by compare-and-swap. What the records
+// mean is the business of the packages that write them.
+package store
+
+import (
+	"bytes"
+	"context"
+	"time"
+)
+
+// Store keeps records. An expired record is the same as an absent one.
+type Store interface {
+	// Get returns a record's value, or nil if there is none.
+	Get(ctx context.Context, key string) ([]byte, error)
+
+	// Swap replaces a record if its value is still old (nil: if it is absent),
+	// and reports whether it did. When it returns, the change is durable.
+	Swap(ctx context.Context, key string, old []byte, next Record) (bool, error)
+
+	// Scan returns the values of about limit records under a prefix, and the
+	// cursor of the next page. The first page's cursor is empty, and so is the
+	// one after the last. A page before the last may be empty.
+	Scan(ctx context.Context, prefix, cursor string, limit int) (values [][]byte, next string, err error)
+
+	Close() error
+}
+
+// Record is a value and its end.
+type Record struct {
+	// Value is never empty. Nil removes the record.
+	Value []byte
+	// Expires is zero for a record that lasts for good.
+	Expires time.Time
+}
+
+// Changed is told the key of each record that was swapped: before Swap returns
+// on the node that did it, and soon after on the others. An empty key means
+// that any record may have changed. It must not block.
+type Changed func(key string)
+
+// Update applies change to a record until no other writer comes between. An
+// error from change, or an unchanged value, writes nothing.
+func Update(ctx context.Context, s Store, key string, change func(old []byte) (Record, error)) error {
+	for {
+		old, err := s.Get(ctx, key)
+		if err != nil {
+			return err
+		}
+		next, err := change(old)
+		if err != nil || bytes.Equal(old, next.Value) {
+			return err
+		}
+		if swapped, err := s.Swap(ctx, key, old, next); swapped || err != nil {
+			return err
+		}
+	}
+}
