@@ -1,0 +1,52 @@
+// Package textfile reads the files that people write: bounded, in the
+// encodings that editors save, and with errors that never repeat the content,
+// which may be a secret.
+package textfile
+
+import (
+	"fmt"
+	"io"
+	"os"
+)
+
+// Read returns the text of a file of at most limit bytes, as [Decode] gives it.
+// Its errors name the file.
+func Read(path string, limit int64) (string, error) {
+	raw, err := ReadBytes(path, limit)
+	if err != nil {
+		return "", err
+	}
+	text, err := Decode(raw)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return text, nil
+}
+
+// ReadBytes returns the content of a regular file of at most limit bytes. Its
+// errors name the file; that of a missing one is [io/fs.ErrNotExist].
+func ReadBytes(path string, limit int64) ([]byte, error) {
+	// Look before opening: opening a pipe waits for a writer.
+	info, err := os.Stat(path)
+	switch {
+	case err != nil:
+		return nil, err
+	case info.IsDir():
+		return nil, fmt.Errorf("%s is a folder: name a file", path)
+	case !info.Mode().IsRegular():
+		return nil, fmt.Errorf("%s is a pipe, socket or device: name a regular file", path)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	raw, err := io.ReadAll(io.LimitReader(file, limit+1))
+	if err != nil {
+		return nil, err
+	}
+	if int64(len(raw)) > limit {
+		return nil, fmt.Errorf("%s is too large, over %d bytes: check that it is the right file", path, limit)
+	}
+	return raw, nil
+}
