@@ -1,0 +1,49 @@
+package filestore
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+)
+
+const stampSize = 8
+
+// stamp is an expiry in Unix nanoseconds; zero is never. It is written
+// big-endian, so that the expiry index sorts by time.
+type stamp uint64
+
+func stampOf(t time.Time) stamp {
+	switch {
+	case t.IsZero():
+		return 0
+	case t.After(time.Unix(0, math.MaxInt64)):
+		return math.MaxInt64
+	case t.Before(time.Unix(0, 1)):
+		return 1
+	}
+	return stamp(t.UnixNano())
+}
+
+func (s stamp) passed(now time.Time) bool { return s != 0 && s <= stampOf(now) }
+
+// before makes a record of a value, or an index entry of a key.
+func (s stamp) before(rest []byte) []byte {
+	return append(binary.BigEndian.AppendUint64(make([]byte, 0, stampSize+len(rest)), uint64(s)), rest...)
+}
+
+// stored is a stamp and what follows it. Nil is an absent record.
+type stored []byte
+
+func (r stored) expiry() stamp {
+	if r == nil {
+		return 0
+	}
+	return stamp(binary.BigEndian.Uint64(r))
+}
+
+func (r stored) valueAt(now time.Time) []byte {
+	if r == nil || r.expiry().passed(now) {
+		return nil
+	}
+	return r[stampSize:]
+}
