@@ -1,0 +1,88 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// The names of a Moose project's sources.
+const (
+	mooseJWT         = "moose"
+	mooseIngest      = "ingest"
+	mooseConsumption = "consumption"
+	mooseAdmin       = "admin"
+)
+
+// importMoose adds the sources and routes of the project that g.Moose names.
+func (g *Gateway) importMoose(getenv func(string) (string, bool)) (warnings []string, err error) {
+	project, warnings, err := readMooseProject(g.Moose.Folder, getenv)
+	if err != nil {
+		return nil, fmt.Errorf("moose: %w", err)
+	}
+	issuer, jwtErr := project.jwt()
+	keys, keysErr := project.apiKeys()
+	classes, classesErr := project.classes(issuer != nil)
+	// The later ones may only follow from the first.
+	for _, err := range []error{jwtErr, keysErr, classesErr} {
+		if err != nil {
+			return nil, fmt.Errorf("moose: %w", err)
+		}
+	}
+	if issuer != nil {
+		g.JWT = append(g.JWT, *issuer)
+	}
+	g.APIKeys = append(g.APIKeys, keys...)
+	warnings = append(warnings, classes.warnings(g.Routes)...)
+	g.Routes = classes.merge(g.Routes)
+	for i, warning := range warnings {
+		warnings[i] = "moose: " + warning
+	}
+	return warnings, nil
+}
+
+// jwt returns nil if the project has no JWT settings.
+func (p mooseProject) jwt() (*JWT, error) {
+	var missing []string
+	parts := []*mooseSetting{moosePublicKey, mooseIssuer, mooseAudience}
+	for _, part := range parts {
+		switch value := p[part]; {
+		case value.text == "" && value.name != "":
+			missing = append(missing, fmt.Sprintf("%s, which is empty", value.origin()))
+		case value.text == "":
+			missing = append(missing, part.names())
+		case value.text == "*":
+			// Moose compares it as text; the gateway would take it for "any".
+			return nil, fmt.Errorf("%s is *, which is no wildcard in Moose: write the value that your tokens have", value.origin())
+		}
+	}
+	switch len(missing) {
+	case len(parts):
+		return nil, nil
+	case 0:
+		return &JWT{
+			Name:       mooseJWT,
+			Key:        p[moosePublicKey].text,
+			Issuers:    []string{p[mooseIssuer].text},
+			Audiences:  []string{p[mooseAudience].text},
+			Algorithms: []string{"RS256"},
+		}, nil
+	}
+	return nil, errors.New("the JWT settings are incomplete: set " + strings.Join(missing, ", and "))
+}
+
+func (p mooseProject) apiKeys() ([]APIKey, error) {
+	var keys []APIKey
+	for _, setting := range []*mooseSetting{mooseIngestKey, mooseConsumptionKey, mooseAdminKey} {
+		value := p[setting]
+		if value.text == "" {
+			continue
+		}
+		hashes, err := value.hashes()
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", value.origin(), err)
+		}
+		keys = append(keys, APIKey{Name: setting.source, Hashes: hashes})
+	}
+	return keys, nil
+}

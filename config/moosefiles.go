@@ -1,0 +1,139 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/authgate/authgate/internal/textfile"
+)
+
+const mooseFileLimit = 1 << 20
+
+// mooseMisspeltFlag is the spelling that anyone would expect. The environment
+// is only asked by name, so this is the one slip that can be caught there.
+const mooseMisspeltFlag = "MOOSE_JWT__ENFORCE_ON_ALL_CONSUMPTION_APIS"
+
+// readMooseProject reads the layers of settings, each over the one before.
+func readMooseProject(folder string, getenv func(string) (string, bool)) (mooseProject, []string, error) {
+	folder = cmp.Or(folder, ".")
+	switch info, err := os.Stat(folder); {
+	case err != nil:
+		return nil, nil, fmt.Errorf("cannot open the project's folder (%w): name the folder that holds moose.config.toml", err)
+	case !info.IsDir():
+		return nil, nil, fmt.Errorf("%s is not a folder: name the folder that holds moose.config.toml", folder)
+	}
+	project := mooseProject{}
+	if err := project.readTOML(filepath.Join(folder, "moose.config.toml")); err != nil {
+		return nil, nil, err
+	}
+	var warnings []string
+	earlier := map[string]string{}
+	outer := func(name string) string {
+		value, _ := getenv(name)
+		return cmp.Or(value, earlier[name])
+	}
+	for _, name := range []string{".env", ".env.prod"} {
+		path := filepath.Join(folder, name)
+		text, err := readOptional(path)
+		if err != nil {
+			return nil, nil, err
+		}
+		variables, err := parseMooseEnv(text, outer)
+		if err != nil {
+			return nil, nil, fmt.Errorf("%s: %w", path, err)
+		}
+		project.override(path, func(name string) (string, bool) {
+			value, found := variables[name]
+			return value, found
+		})
+		maps.Copy(earlier, variables)
+		for _, setting := range []*mooseSetting{mooseIngestKey, mooseConsumptionKey} {
+			if name := setting.variables[0]; variables[name] != "" {
+				warnings = append(warnings, fmt.Sprintf(
+					"%s stands in %s, where Moose reads it too and then refuses valid JWTs: move it to the gateway's own environment", name, path))
+			}
+		}
+	}
+	if _, found := getenv(mooseMisspeltFlag); found {
+		return nil, nil, fmt.Errorf("%s in the environment is misspelt: write %s", mooseMisspeltFlag, mooseConsumptionFlag.variables[0])
+	}
+	project.override("the environment", getenv)
+	return project, warnings, nil
+}
+
+// readOptional takes a missing file for an empty one. A link to nowhere is not
+// missing: it is a mount that failed, perhaps with a flag in it.
+func readOptional(path string) (string, error) {
+	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	return textfile.Read(path, mooseFileLimit)
+}
+
+func (p mooseProject) readTOML(path string) error {
+	text, err := readOptional(path)
+	if err != nil {
+		return err
+	}
+	var file map[string]any
+	if _, err := textfile.DecodeTOML(text, &file); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	for _, name := range slices.Sorted(maps.Keys(file)) {
+		section := strings.ToLower(name)
+		strict := section == "jwt" || section == "authentication"
+		if !strict && section != "http_server_config" {
+			continue
+		}
+		table, ok := file[name].(map[string]any)
+		if !ok {
+			return fmt.Errorf("%s: %s is not a section: write [%[2]s] on a line above its settings", path, section)
+		}
+		for _, key := range slices.Sorted(maps.Keys(table)) {
+			at := slices.IndexFunc(mooseSettings, func(s *mooseSetting) bool { return strings.EqualFold(s.key, section+"."+key) })
+			switch {
+			case at >= 0:
+				if err := p.setFromTOML(mooseSettings[at], table[key], path); err != nil {
+					return err
+				}
+			case strict:
+				return fmt.Errorf("%s: unknown key %q in [%s]: the keys are %s", path, key, section, mooseKeysOf(section))
+			}
+		}
+	}
+	return nil
+}
+
+func (p mooseProject) setFromTOML(setting *mooseSetting, raw any, path string) error {
+	value := mooseValue{name: setting.key, place: path}
+	if _, twice := p[setting]; twice {
+		return fmt.Errorf("%s is set twice, in different letter case: remove one", value.origin())
+	}
+	text, isText := raw.(string)
+	switch {
+	case setting.isFlag:
+		text = fmt.Sprint(raw)
+	case !isText:
+		return fmt.Errorf("%s has the wrong type: write one text in quotes", value.origin())
+	}
+	value.text = strings.TrimSpace(text)
+	p[setting] = value
+	return nil
+}
+
+func mooseKeysOf(section string) string {
+	var keys []string
+	for _, setting := range mooseSettings {
+		if key, ok := strings.CutPrefix(setting.key, section+"."); ok {
+			keys = append(keys, key)
+		}
+	}
+	return strings.Join(keys, ", ")
+}
