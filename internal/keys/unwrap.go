@@ -28,7 +28,7 @@ var (
 	sshKey   = regexp.MustCompile(`(ssh-(rsa|dss|ed25519)|ecdsa-sha2-nistp\d+) AAAA`)
 
 	escapes       = strings.NewReplacer(`\\r`, "\n", `\\n`, "\n", `\r`, "\n", `\n`, "\n", `\t`, " ", `\/`, "/")
-	toURLAlphabet = strings.NewReplacer("+", "-", "/", "_", "=", "", `"`, "", "'", "", "`", "")
+	toURLAlphabet = strings.NewReplacer("+", "-", "/", "_", "=", "", `"`, "", "'", "", "`", "", "“", "", "”", "", "‘", "", "’", "")
 )
 
 // contents is what is left when a key's packaging is gone: JSON, or DER items.
