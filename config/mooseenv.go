@@ -17,13 +17,15 @@ var (
 	// textfile lets no NUL through, so a file cannot contain a marker itself.
 	envMarker       = regexp.MustCompile("\x00([A-Z0-9_]+)\x00")
 	mooseAssignment = regexp.MustCompile(`(?m)^[ \t]*(?:export[ \t]+)?(MOOSE_\w+)[ \t]*=`)
+	// The library would take the comment in `NAME= # why` for the value.
+	mooseOnlyComment = regexp.MustCompile(`(MOOSE_\w+[ \t]*=)[ \t]+#.*`)
 )
 
 // parseMooseEnv reads an env file. A $NAME that the file has not set by then
 // is asked of outer.
 func parseMooseEnv(text string, outer func(string) string) (map[string]string, error) {
 	// The library takes a last line without "=" for a value, unless it ends.
-	text += "\n"
+	text = mooseOnlyComment.ReplaceAllString(text, "$1") + "\n"
 	// It also expands an unknown $NAME to nothing, which would turn off a flag.
 	// So each gets a marker first, to be replaced or refused afterwards.
 	var markers strings.Builder

@@ -18,6 +18,7 @@ type mooseClass struct {
 type mooseClasses struct {
 	ingest, analytics, admin mooseClass
 	health                   Route
+	prefix                   string
 }
 
 var moosePrefixForm = regexp.MustCompile(`^(/[\w~-][\w.~-]*)*$`)
@@ -43,6 +44,7 @@ func (p mooseProject) classes(hasJWT bool) (*mooseClasses, error) {
 	// Moose strips the prefix only if it is there, so it serves both forms.
 	both := func(path string) []string { return slices.Compact([]string{prefix + path, path}) }
 	classes := &mooseClasses{
+		prefix:    prefix,
 		ingest:    p.class(mooseIngestKey, both("/ingest/*")),
 		analytics: p.class(mooseConsumptionKey, slices.Concat(both("/api/*"), both("/consumption/*"), []string{"/*"})),
 		admin:     p.class(mooseAdminKey, both("/admin/*")),
@@ -151,23 +153,42 @@ func (c *mooseClasses) warnings(own []Route) []string {
 		warnings = append(warnings, fmt.Sprintf("nothing is configured for %s, so every caller is refused there: set %s", strings.Join(paths, " "), fix))
 	}
 	for _, route := range own {
+		if route.Public {
+			continue
+		}
 		for _, pattern := range route.Paths {
 			lost := slices.DeleteFunc(slices.Clone(kept), func(path string) bool { return !outranks(path, patternSegments(pattern)) })
-			if len(lost) > 0 && !route.Public {
+			if len(lost) > 0 {
 				warnings = append(warnings, fmt.Sprintf(
 					"route %s does not apply under %s, which Moose's more specific routes keep: name those paths in the route if it should", pattern, strings.Join(lost, " ")))
+			}
+			if twin := c.twin(pattern); !slices.ContainsFunc(own, func(other Route) bool { return hasPattern(other, twin) }) {
+				warnings = append(warnings, fmt.Sprintf(
+					"route %s does not cover %s, which is the same path to Moose: name both in the route", pattern, twin))
 			}
 		}
 	}
 	return warnings
 }
 
+// twin returns a pattern without the prefix if it has it, and else with it.
+func (c *mooseClasses) twin(pattern string) string {
+	switch {
+	case c.prefix == "" || pattern == "/*":
+		return pattern
+	case covers(c.prefix, patternSegments(pattern)):
+		return "/" + strings.Join(strings.FieldsFunc(pattern, isSlash)[strings.Count(c.prefix, "/"):], "/")
+	}
+	return c.prefix + pattern
+}
+
 // replaced reports whether a user's route has this pattern, for all methods.
 func replaced(classPath string, own []Route) bool {
-	same := func(pattern string) bool { return slices.Equal(patternSegments(pattern), patternSegments(classPath)) }
-	return slices.ContainsFunc(own, func(route Route) bool {
-		return len(route.Methods) == 0 && slices.ContainsFunc(route.Paths, same)
-	})
+	return slices.ContainsFunc(own, func(route Route) bool { return len(route.Methods) == 0 && hasPattern(route, classPath) })
+}
+
+func hasPattern(route Route, pattern string) bool {
+	return slices.ContainsFunc(route.Paths, func(path string) bool { return slices.Equal(patternSegments(path), patternSegments(pattern)) })
 }
 
 // covers reports whether a pattern starts with the literals of a class's path.
@@ -197,7 +218,7 @@ func outranks(classPath string, pattern []string) bool {
 
 // patternSegments splits a pattern so that its spellings compare equal.
 func patternSegments(pattern string) []string {
-	segments := strings.FieldsFunc(pattern, func(char rune) bool { return char == '/' })
+	segments := strings.FieldsFunc(pattern, isSlash)
 	for i, segment := range segments {
 		// An escaped * or : stays escaped: it is a literal, not a wildcard.
 		if plain, err := url.PathUnescape(segment); err == nil && !strings.ContainsAny(plain, "*:") {
@@ -207,3 +228,5 @@ func patternSegments(pattern string) []string {
 	}
 	return segments
 }
+
+func isSlash(char rune) bool { return char == '/' }

@@ -1,0 +1,92 @@
+package config
+
+import (
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/binary"
+	"encoding/pem"
+	"reflect"
+	"strings"
+	"testing"
+	"unicode/utf16"
+
+	"github.com/authgate/authgate/internal/keys"
+)
+
+func TestMooseFilesAsSaved(t *testing.T) {
+	clean := mooseFixture{
+		toml:   "[jwt]\nsecret = \"\"\"\na\nb\n\"\"\"\naudience = \"é\"\n",
+		dotenv: "MOOSE_JWT_ISSUER=iss\nMOOSE_ADMIN_TOKEN=" + mooseTestKey + "\n",
+	}
+	want, _ := clean.mustLoad(t)
+	for name, save := range map[string]func(string) string{
+		"BOM":           func(text string) string { return "\ufeff" + text },
+		"CRLF":          func(text string) string { return strings.ReplaceAll(text, "\n", "\r\n") },
+		"no line end":   strings.TrimSpace,
+		"spaces around": func(text string) string { return "\n  " + strings.ReplaceAll(text, "=", " =\t") + " " },
+		"UTF-16": func(text string) string {
+			var raw []byte
+			for _, unit := range utf16.Encode([]rune("\ufeff" + text)) {
+				raw = binary.LittleEndian.AppendUint16(raw, unit)
+			}
+			return string(raw)
+		},
+	} {
+		got, _ := mooseFixture{toml: save(clean.toml), dotenv: save(clean.dotenv)}.mustLoad(t)
+		if !reflect.DeepEqual(mooseFacts(got), mooseFacts(want)) {
+			t.Errorf("%s: got %q, want %q", name, mooseFacts(got), mooseFacts(want))
+		}
+	}
+}
+
+func TestMooseEnvSyntax(t *testing.T) {
+	for text, issuer := range map[string]string{
+		"export MOOSE_JWT_ISSUER=a":                         "a",
+		`MOOSE_JWT_ISSUER=" a " # why`:                      "a",
+		"MOOSE_JWT_ISSUER=https://a/#b # why":               "https://a/#b",
+		"MOOSE_JWT_ISSUER='a$B'":                            "a$B",
+		`MOOSE_JWT_ISSUER=a\$B`:                             "a$B",
+		"HOST=a\nMOOSE_JWT_ISSUER=https://${HOST}/":         "https://a/",
+		"MOOSE_JWT_ISSUER=$EARLIER/${OUTER}":                "earlier/outer",
+		"PASSWORD=a$UNSET\nMOOSE_JWT_ISSUER=a":              "a",
+		"# MOOSE_JWT_ISSUER=a\nOTHER=${MOOSE_JWT_ISSUER}\n": "iss",
+	} {
+		mooseFixture{toml: mooseTestJWT, dotenv: "EARLIER=earlier", prod: text, env: mooseVars{"OUTER": "outer"}}.expect(t, "issuer="+issuer)
+	}
+}
+
+func TestMoosePublicKeyAsWritten(t *testing.T) {
+	private, err := rsa.GenerateKey(rand.Reader, 2048)
+	if err != nil {
+		t.Fatal(err)
+	}
+	der, err := x509.MarshalPKIXPublicKey(&private.PublicKey)
+	if err != nil {
+		t.Fatal(err)
+	}
+	lines := string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}))
+	escaped := strings.ReplaceAll(lines, "\n", `\n`)
+	want, err := keys.Parse([]byte(lines))
+	if err != nil {
+		t.Fatal(err)
+	}
+	const rest, name = "[jwt]\nissuer = 'iss'\naudience = 'aud'\n", "MOOSE_JWT_PUBLIC_KEY"
+	for _, fixture := range []mooseFixture{
+		{toml: rest + `secret = """` + "\n" + lines + `"""`},
+		{toml: rest + `secret = "` + escaped + `"`},
+		{toml: rest + `secret = '` + escaped + `'`},
+		{toml: rest, dotenv: name + `="` + lines + `"`},
+		{toml: rest, dotenv: name + `='` + lines + `'`},
+		{toml: rest, dotenv: name + `="` + escaped + `"`},
+		{toml: rest, dotenv: name + `='` + escaped + `'`},
+		{toml: rest, dotenv: name + "=" + escaped},
+		{toml: rest, env: mooseVars{name: lines}},
+		{toml: rest, env: mooseVars{name: escaped}},
+	} {
+		g, _ := fixture.mustLoad(t)
+		if got, err := keys.Parse([]byte(g.JWT[0].Key)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%+v: got another key, or %v", fixture, err)
+		}
+	}
+}
