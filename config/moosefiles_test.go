@@ -67,7 +67,7 @@ func TestMoosePublicKeyAsWritten(t *testing.T) {
 	}
 	lines := string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}))
 	escaped := strings.ReplaceAll(lines, "\n", `\n`)
-	want, err := keys.Parse([]byte(lines))
+	want, _, err := keys.Parse([]byte(lines))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -85,7 +85,7 @@ func TestMoosePublicKeyAsWritten(t *testing.T) {
 		{toml: rest, env: mooseVars{name: escaped}},
 	} {
 		g, _ := fixture.mustLoad(t)
-		if got, err := keys.Parse([]byte(g.JWT[0].Key)); err != nil || !reflect.DeepEqual(got, want) {
+		if got, _, err := keys.Parse([]byte(g.JWT[0].Key)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%+v: got another key, or %v", fixture, err)
 		}
 	}
