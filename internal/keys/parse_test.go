@@ -120,6 +120,7 @@ func TestUnusableKeysNameTheCause(t *testing.T) {
 		"a line lost":     {strings.Join(slices.Delete(strings.Split(clean, "\n"), 3, 4), "\n"), "damaged"},
 		"second one cut":  {clean + clean[:200], "cut short"},
 		"SSH":             {"ssh-ed25519 AAAAC3NzaC1lZDI1NTE5 me@laptop", "ssh-keygen"},
+		"trailing comma":  {`{"kty":"OKP",}`, "not valid JSON"},
 		"symmetric":       {`{"kty":"oct","k":"c2VjcmV0"}`, "`secret`"},
 		"for encryption":  {inJSON(jwkOf(rsaKey, members{"use": "enc"})), "not a signature key"},
 		"alg of another":  {inJSON(jwkOf(rsaKey, members{"alg": "HS256"})), "does not suit"},

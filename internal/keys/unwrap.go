@@ -18,6 +18,7 @@ const (
 var (
 	errNoKey      = errors.New("no key found; give a PEM, DER or base64 key, a certificate, a JWK or a JWKS")
 	errDamagedPEM = errors.New("a PEM block is cut short or damaged; copy it again, from BEGIN to END")
+	errDamagedJWK = errors.New("the JWK or JWKS is not valid JSON; check its commas, quotes and brackets, or copy it again")
 	errEncrypted  = errors.New("the private key is encrypted; decrypt it with `openssl pkey -in encrypted.pem -out private.pem`")
 	errSSH        = errors.New("the key is in an SSH format; convert a public key with `ssh-keygen -e -m PKCS8 -f <file>`, " +
 		"and a copy of a private key with `ssh-keygen -p -m PKCS8 -f <copy>`")
@@ -63,6 +64,9 @@ func unwrapLayers(data []byte, layers int) (contents, error) {
 	}
 	if sshKey.MatchString(text) {
 		return contents{}, errSSH
+	}
+	if strings.Contains(text, `"kty"`) {
+		return contents{}, errDamagedJWK
 	}
 	if layers == 0 {
 		return contents{}, errNoKey
