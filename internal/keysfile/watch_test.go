@@ -1,0 +1,147 @@
+package keysfile
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
+
+	"github.com/authgate/authgate/config"
+)
+
+// watched is a file under watch, on a simulated clock.
+type watched struct {
+	*testing.T
+	path    string
+	applied chan string
+	logs    *observer.ObservedLogs
+	stop    func()
+}
+
+// watching runs test after the file's first content, with the key "a", was applied.
+func watching(t *testing.T, padding string, test func(*watched)) {
+	synctest.Test(t, func(t *testing.T) {
+		core, logs := observer.New(zap.WarnLevel)
+		w := &watched{T: t, path: newFile(t, entry("a")+padding), applied: make(chan string, 100), logs: logs}
+		w.stop = Watch(w.path, zap.New(core), func(keys []config.APIKey) error {
+			if names(keys) == "refused" {
+				return errors.New("the name is taken")
+			}
+			w.applied <- names(keys)
+			return nil
+		})
+		defer w.stop()
+		w.want("a")
+		test(w)
+	})
+}
+
+// want lets a second pass, which leaves another for parsing a large file.
+func (w *watched) want(applied ...string) {
+	w.Helper()
+	time.Sleep(time.Second)
+	synctest.Wait()
+	var got []string
+	for len(w.applied) > 0 {
+		got = append(got, <-w.applied)
+	}
+	if !slices.Equal(got, applied) {
+		w.Errorf("applied %q, want %q", got, applied)
+	}
+}
+
+// writeAt also sets the time, which the simulated clock does not move.
+func (w *watched) writeAt(path, text string, modified int64) {
+	write(w, path, text)
+	check(w, os.Chtimes(path, time.Time{}, time.Unix(modified, 0)))
+}
+
+var large = "#" + strings.Repeat(" ", smallFile)
+
+func TestChangesAreApplied(t *testing.T) {
+	for _, padding := range []string{"", large} {
+		watching(t, padding, func(w *watched) {
+			w.want()
+			w.writeAt(w.path, entry("b")+padding, 1)
+			w.want("b")
+
+			w.writeAt(w.path+".new", entry("c")+padding, 1)
+			check(w, os.Rename(w.path+".new", w.path))
+			w.want("c")
+
+			for _, name := range []string{"d", "e"} {
+				target := filepath.Join(w.TempDir(), name)
+				w.writeAt(target, entry(name)+padding, 1)
+				check(w, os.Symlink(target, w.path+".new"))
+				check(w, os.Rename(w.path+".new", w.path))
+				w.want(name)
+			}
+
+			w.writeAt(w.path, entry("e")+entry("f")+padding, 1)
+			w.want("e f")
+			write(w, w.path, "# none\n")
+			w.want("")
+			write(w, w.path, "\n")
+			w.want("")
+
+			w.stop()
+			write(w, w.path, entry("g"))
+			w.want()
+		})
+	}
+}
+
+func TestARewriteWithTheSameSizeAndTimeIsSeen(t *testing.T) {
+	for padding, wait := range map[string]time.Duration{"": 0, large: rereadInterval} {
+		watching(t, padding, func(w *watched) {
+			w.writeAt(w.path, entry("a")+padding, 1)
+			w.want()
+			w.writeAt(w.path, entry("b")+padding, 1)
+			time.Sleep(wait)
+			w.want("b")
+		})
+	}
+}
+
+func TestAFileIsNotAppliedWhileItGrows(t *testing.T) {
+	watching(t, "", func(w *watched) {
+		text := ""
+		for _, part := range []string{"# Callers\n", entry("b"), "expires = 2020-01-01\n", entry("c")} {
+			text += part
+			write(w, w.path, text)
+			time.Sleep(pollInterval)
+			synctest.Wait()
+		}
+		w.want("b c")
+	})
+}
+
+func TestAnUnusableFileIsLoggedOnceAndNotApplied(t *testing.T) {
+	for hint, spoil := range map[string]func(*watched){
+		"line 2":            func(w *watched) { write(w, w.path, entry("b")[:30]) },
+		"0 bytes":           func(w *watched) { write(w, w.path, "") },
+		"no such file":      func(w *watched) { check(w, os.Remove(w.path)) },
+		"the name is taken": func(w *watched) { write(w, w.path, entry("refused")) },
+	} {
+		watching(t, "", func(w *watched) {
+			for range 2 {
+				spoil(w)
+				time.Sleep(time.Minute)
+				w.want()
+				if logged := w.logs.TakeAll(); len(logged) != 1 || !strings.Contains(fmt.Sprint(logged[0].ContextMap()), hint) {
+					w.Errorf("logged %v, want %q once", logged, hint)
+				}
+				write(w, w.path, entry("b"))
+				w.want("b")
+			}
+		})
+	}
+}
