@@ -17,7 +17,10 @@ import (
 	"github.com/authgate/authgate/internal/textfile"
 )
 
-const maxFileSize = 128 << 20
+const (
+	maxFileSize = 128 << 20
+	partSize    = 4 << 10
+)
 
 // table is decoded by hand: that is faster than reflection, and refuses fields
 // that differ only in letter case.
@@ -44,20 +47,52 @@ func parseFile(path string, raw []byte) (keys []config.APIKey, err error) {
 }
 
 func parse(text string) ([]config.APIKey, error) {
+	keys, err := readInParts(text)
+	if err != nil {
+		return nil, err
+	}
+	slices.SortFunc(keys, func(a, b config.APIKey) int { return strings.Compare(a.Name, b.Name) })
+	owners := make(map[keyhash.Hash]string, len(keys))
+	for i, key := range keys {
+		if i > 0 && keys[i-1].Name == key.Name {
+			return nil, fmt.Errorf("[keys.%s] is defined twice: remove one", key.Name)
+		}
+		if err := claimHashes(key, owners); err != nil {
+			return nil, fmt.Errorf("[keys.%s]: %w", key.Name, err)
+		}
+	}
+	return keys, nil
+}
+
+// readInParts cuts text between tables, as the library is much faster on many
+// small documents than on one large one.
+func readInParts(text string) (keys []config.APIKey, err error) {
+	for start, end := 0, 0; start < len(text); start = end {
+		end = min(start+partSize, len(text))
+		before, _, _ := strings.Cut(text[end:], "\n[keys.")
+		end = min(end+len(before)+1, len(text))
+		part, err := readPart(text[start:end])
+		if err != nil {
+			// The cut may have hit a string of several lines. If not, this gives the error its true line.
+			part, err = readPart(strings.Repeat("\n", strings.Count(text[:start], "\n")) + text[start:])
+			return append(keys, part...), err
+		}
+		keys = append(keys, part...)
+	}
+	return keys, nil
+}
+
+func readPart(text string) ([]config.APIKey, error) {
 	entries, err := decodeEntries(text)
 	if err != nil {
 		return nil, err
 	}
 	keys := make([]config.APIKey, 0, len(entries))
-	owners := make(map[keyhash.Hash]string, len(entries))
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		if err := checkName(name); err != nil {
 			return nil, err
 		}
 		key, err := readEntry(name, entries[name])
-		if err == nil {
-			err = claimHashes(key, owners)
-		}
 		if err != nil {
 			return nil, fmt.Errorf("[keys.%s]: %w", name, err)
 		}

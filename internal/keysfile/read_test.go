@@ -141,6 +141,29 @@ func TestErrorsNameTheCauseAndNoKey(t *testing.T) {
 	}
 }
 
+func TestALongFileReadsAsOneDocument(t *testing.T) {
+	var long string
+	for i := range 500 {
+		long += entry(fmt.Sprint(i))
+	}
+	quoted := entry("a") + "roles = ['''" + strings.Repeat("x", 2*partSize) + "\n" + entry("quoted") + "''']\n"
+	for text, want := range map[string]int{long: 500, long + quoted + entry("b"): 502} {
+		if keys, err := parse(text); err != nil || len(keys) != want {
+			t.Errorf("%d keys, want %d: %v", len(keys), want, err)
+		}
+	}
+	for tail, hint := range map[string]string{
+		"roles = [": "line 1001",
+		"[keys.0]\nhashes = ['" + hashFor("a").String() + "']": "twice",
+		"[keys.0.more]": "[keys.0]",
+		strings.Replace(entry("0"), ".0", ".a", 1): "in [keys.0] too",
+	} {
+		if _, err := parse(long + tail); err == nil || !strings.Contains(err.Error(), hint) {
+			t.Errorf("%q: got %v, want %q", tail, err, hint)
+		}
+	}
+}
+
 func BenchmarkRead100000(b *testing.B) {
 	for name, fields := range map[string]string{"hashes": "", "all fields": "roles = [\"reader\"]\nscopes = [\"read\", \"write\"]\nexpires = 2030-01-31\n"} {
 		b.Run(name, func(b *testing.B) {
