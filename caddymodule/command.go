@@ -1,0 +1,58 @@
+package caddymodule
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+	"github.com/spf13/cobra"
+)
+
+func init() {
+	caddycmd.RegisterCommand(caddycmd.Command{
+		Name:  "authgate",
+		Short: "Commands of the authgate authentication gateway",
+		CobraFunc: func(cmd *cobra.Command) {
+			cmd.Example = "  caddy authgate demo\n  caddy authgate keygen --name pipeline"
+			// Left to cobra, a misspelt subcommand would print help and succeed.
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				if len(args) > 0 {
+					return fmt.Errorf("there is no such command: `%s --help` lists them", cmd.CommandPath())
+				}
+				return nil
+			}
+			cmd.RunE = func(*cobra.Command, []string) error { return cmd.Help() }
+			cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
+			cmd.AddCommand(demoCommand(), keygenCommand())
+		},
+	})
+}
+
+const jsonFlag = "json"
+
+// A result is what a command prints: its text for people, its fields as JSON
+// for scripts.
+type result interface{ Text() string }
+
+func printResult(cmd *cobra.Command, r result) error {
+	asJSON, err := cmd.Flags().GetBool(jsonFlag)
+	if err != nil {
+		return err
+	}
+	if !asJSON {
+		_, err := io.WriteString(cmd.OutOrStdout(), r.Text())
+		return err
+	}
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(r)
+}
+
+// noArguments is cobra.NoArgs without repeating the argument, which may be a key.
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("this command takes no arguments: `%s --help` lists its flags", cmd.CommandPath())
+	}
+	return nil
+}

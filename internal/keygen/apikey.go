@@ -1,0 +1,79 @@
+// Package keygen owns what "caddy authgate keygen" makes and how it is shown.
+package keygen
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strings"
+
+	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/textfile"
+)
+
+// maxInput is well above the longest key, so a cut input is never a valid one.
+const maxInput = 4096
+
+var usableName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]*$`)
+
+// APIKey is a key with what a config needs to accept it.
+type APIKey struct {
+	Name string `json:"name"`
+	// Key is empty for a key that its owner already has.
+	Key  string `json:"key,omitempty"`
+	Hash string `json:"hash"`
+}
+
+// NewAPIKey makes a key.
+func NewAPIKey(name string) (APIKey, error) {
+	key := keyhash.Generate()
+	made, err := describe(name, key)
+	if err != nil {
+		return APIKey{}, err
+	}
+	made.Key = key
+	return made, nil
+}
+
+// ReadAPIKey hashes the one key in r, without keeping it.
+func ReadAPIKey(name string, r io.Reader) (APIKey, error) {
+	input, err := io.ReadAll(io.LimitReader(r, maxInput))
+	if err != nil {
+		return APIKey{}, fmt.Errorf("cannot read the key: %w", err)
+	}
+	if len(input) == maxInput {
+		return APIKey{}, errors.New("standard input is too long to be one key")
+	}
+	text, err := textfile.Decode(input)
+	if err != nil {
+		return APIKey{}, fmt.Errorf("cannot read the key: %w", err)
+	}
+	// HTTP drops the spaces around a header's value.
+	key := strings.TrimSpace(text)
+	if key == "" {
+		return APIKey{}, errors.New("standard input is empty: pipe the key to this command, or leave out --stdin to make a new one")
+	}
+	return describe(name, key)
+}
+
+func describe(name, key string) (APIKey, error) {
+	if !usableName.MatchString(name) || name == "jwt" || name == "api_key" {
+		return APIKey{}, errors.New("--name takes letters, digits, - and _, and cannot be jwt or api_key")
+	}
+	hash, err := keyhash.Of(key)
+	if err != nil {
+		return APIKey{}, err
+	}
+	return APIKey{Name: name, Hash: hash.String()}, nil
+}
+
+// Text shows the key, its hash and the Caddyfile line.
+func (k APIKey) Text() string {
+	text := fmt.Sprintf("Hash: %s\n\nPaste this into the authgate block:\n\n\tapi_key %s %[1]s\n", k.Hash, k.Name)
+	if k.Key == "" {
+		return text
+	}
+	return "Key:  " + k.Key + "\n" + text +
+		"\nThe key is shown only this once. The caller sends it as \"Authorization: Bearer <key>\".\n"
+}
