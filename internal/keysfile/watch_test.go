@@ -58,10 +58,10 @@ func (w *watched) want(applied ...string) {
 	}
 }
 
-// writeAt also sets the time, which the simulated clock does not move.
-func (w *watched) writeAt(path, text string, modified int64) {
+// writeBackdated always sets the same modification time, so that it betrays no change.
+func (w *watched) writeBackdated(path, text string) {
 	write(w, path, text)
-	check(w, os.Chtimes(path, time.Time{}, time.Unix(modified, 0)))
+	check(w, os.Chtimes(path, time.Time{}, time.Unix(1, 0)))
 }
 
 var large = "#" + strings.Repeat(" ", smallFile)
@@ -70,22 +70,22 @@ func TestChangesAreApplied(t *testing.T) {
 	for _, padding := range []string{"", large} {
 		watching(t, padding, func(w *watched) {
 			w.want()
-			w.writeAt(w.path, entry("b")+padding, 1)
+			w.writeBackdated(w.path, entry("b")+padding)
 			w.want("b")
 
-			w.writeAt(w.path+".new", entry("c")+padding, 1)
+			w.writeBackdated(w.path+".new", entry("c")+padding)
 			check(w, os.Rename(w.path+".new", w.path))
 			w.want("c")
 
 			for _, name := range []string{"d", "e"} {
 				target := filepath.Join(w.TempDir(), name)
-				w.writeAt(target, entry(name)+padding, 1)
+				w.writeBackdated(target, entry(name)+padding)
 				check(w, os.Symlink(target, w.path+".new"))
 				check(w, os.Rename(w.path+".new", w.path))
 				w.want(name)
 			}
 
-			w.writeAt(w.path, entry("e")+entry("f")+padding, 1)
+			w.writeBackdated(w.path, entry("e")+entry("f")+padding)
 			w.want("e f")
 			write(w, w.path, "# none\n")
 			w.want("")
@@ -102,9 +102,9 @@ func TestChangesAreApplied(t *testing.T) {
 func TestARewriteWithTheSameSizeAndTimeIsSeen(t *testing.T) {
 	for padding, wait := range map[string]time.Duration{"": 0, large: rereadInterval} {
 		watching(t, padding, func(w *watched) {
-			w.writeAt(w.path, entry("a")+padding, 1)
+			w.writeBackdated(w.path, entry("a")+padding)
 			w.want()
-			w.writeAt(w.path, entry("b")+padding, 1)
+			w.writeBackdated(w.path, entry("b")+padding)
 			time.Sleep(wait)
 			w.want("b")
 		})
