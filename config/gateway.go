@@ -14,12 +14,27 @@ type Gateway struct {
 	// APIKeys lists the keys that are accepted when no JWT is valid.
 	APIKeys []APIKey `json:"api_keys,omitempty"`
 
+	// APIKeysFile is a TOML file of more keys. Changes to it apply without a
+	// reload.
+	APIKeysFile string `json:"api_keys_file,omitempty"`
+
 	// Routes says who may call what. Their order does not matter: the most
 	// specific one wins. A request that none covers needs a valid credential.
 	Routes []Route `json:"routes,omitempty"`
 
 	// Moose adds the sources and routes of a Moose project.
 	Moose *Moose `json:"moose,omitempty"`
+
+	// From lists where credentials are looked for, in order.
+	// Default: the Authorization header.
+	From []From `json:"from,omitempty"`
+
+	// ClaimHeaders passes claims on to the upstream.
+	ClaimHeaders []ClaimHeader `json:"claim_headers,omitempty"`
+
+	// CORS lets pages of other origins call. Default: none may, or any with
+	// Moose.
+	CORS *CORS `json:"cors,omitempty"`
 
 	// ForwardCredential says which accepted credential reaches the upstream.
 	// Default: "jwt", or "all" with Moose.
@@ -28,6 +43,32 @@ type Gateway struct {
 	// Store is where state is kept. Default, where state is needed: a file in
 	// the data folder.
 	Store *Store `json:"store,omitempty"`
+}
+
+// From is one place for a credential. Exactly one field is set.
+type From struct {
+	Header string `json:"header,omitempty"`
+	Query  string `json:"query,omitempty"`
+	Cookie string `json:"cookie,omitempty"`
+}
+
+// ClaimHeader copies a claim into a request header.
+type ClaimHeader struct {
+	// Header is removed from what clients send, on every route.
+	Header string `json:"header"`
+
+	// Claim is a claim path.
+	Claim string `json:"claim"`
+}
+
+// CORS says who answers browsers. Exactly one field is set.
+type CORS struct {
+	// Origins may call, with cookies; or the single entry "*" lets any origin
+	// call without them. The gateway answers preflights.
+	Origins []string `json:"origins,omitempty"`
+
+	// Upstream passes preflights on, without an identity.
+	Upstream bool `json:"upstream,omitempty"`
 }
 
 // Forward is a choice of credentials to pass on to the upstream.

@@ -17,6 +17,26 @@ type JWT struct {
 	// KeyFiles are files that hold what Key can. They are read at load.
 	KeyFiles []string `json:"key_files,omitempty"`
 
+	// JWKSURL is where the issuer publishes its keys. With no source of keys
+	// at all, it is found by OIDC discovery from the first issuer.
+	JWKSURL string `json:"jwks_url,omitempty"`
+
+	// CAFile holds the certificates to trust for fetching keys.
+	// Default: the system's.
+	CAFile string `json:"ca_file,omitempty"`
+
+	// AllowHTTP permits fetching keys without TLS beyond loopback. Whoever is
+	// on the way can then make tokens.
+	AllowHTTP bool `json:"allow_http,omitempty"`
+
+	// Refresh is how often keys are fetched, and so how long a key that the
+	// issuer removed may still work. Default: 15m.
+	Refresh Duration `json:"refresh,omitempty"`
+
+	// MaxStale is how long fetched keys serve while the issuer is out of
+	// reach. Default: 24h.
+	MaxStale Duration `json:"max_stale,omitempty"`
+
 	// Secret is an HMAC secret. Whoever knows it can make tokens.
 	Secret string `json:"secret,omitempty"`
 
@@ -41,6 +61,9 @@ type JWT struct {
 	// ScopesClaims are claim paths whose values are all scopes.
 	// Default: scope, scp.
 	ScopesClaims []string `json:"scopes_claims,omitempty"`
+
+	// Require lists rules without which a token is invalid.
+	Require []Rule `json:"require,omitempty"`
 
 	// Rotate stamps a successor on responses to tokens that are about to
 	// expire. It prolongs the issuer's tokens, so it is off by default.

@@ -4,14 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-)
 
-// The names of a Moose project's sources.
-const (
-	mooseJWT         = "moose"
-	mooseIngest      = "ingest"
-	mooseConsumption = "consumption"
-	mooseAdmin       = "admin"
+	"github.com/authgate/authgate/internal/names"
 )
 
 // importMoose adds the sources and routes of the project that g.Moose names.
@@ -61,7 +55,7 @@ func (p mooseProject) jwt() (*JWT, error) {
 		return nil, nil
 	case 0:
 		return &JWT{
-			Name:       mooseJWT,
+			Name:       names.MooseJWT,
 			Key:        p[moosePublicKey].text,
 			Issuers:    []string{p[mooseIssuer].text},
 			Audiences:  []string{p[mooseAudience].text},

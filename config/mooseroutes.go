@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/authgate/authgate/internal/names"
 )
 
 // mooseClass is a group of paths that accept the same credentials.
@@ -76,7 +78,7 @@ func (c *mooseClass) acceptJWT(hasJWT bool, flag mooseValue) error {
 		c.EnforceJWT = new(true)
 	}
 	if hasJWT {
-		c.Allow = slices.Insert(c.Allow, 0, mooseJWT)
+		c.Allow = slices.Insert(c.Allow, 0, names.MooseJWT)
 	}
 	return nil
 }

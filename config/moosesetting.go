@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/names"
 )
 
 // mooseSetting is one setting under all of its names.
@@ -32,10 +33,10 @@ var (
 		key: "jwt.enforce_on_all_consumptions_apis", variables: []string{"MOOSE_JWT__ENFORCE_ON_ALL_CONSUMPTIONS_APIS"}, isFlag: true,
 	}
 
-	mooseIngestKey      = &mooseSetting{variables: []string{"MOOSE_INGEST_API_KEY"}, source: mooseIngest}
-	mooseConsumptionKey = &mooseSetting{variables: []string{"MOOSE_CONSUMPTION_API_KEY"}, source: mooseConsumption}
+	mooseIngestKey      = &mooseSetting{variables: []string{"MOOSE_INGEST_API_KEY"}, source: names.MooseIngest}
+	mooseConsumptionKey = &mooseSetting{variables: []string{"MOOSE_CONSUMPTION_API_KEY"}, source: names.MooseConsumption}
 	mooseAdminKey       = &mooseSetting{
-		key: "authentication.admin_api_key", variables: []string{mooseAdminToken, "MOOSE_AUTHENTICATION__ADMIN_API_KEY"}, source: mooseAdmin,
+		key: "authentication.admin_api_key", variables: []string{mooseAdminToken, "MOOSE_AUTHENTICATION__ADMIN_API_KEY"}, source: names.MooseAdmin,
 	}
 
 	moosePathPrefix = &mooseSetting{key: "http_server_config.path_prefix", variables: []string{"MOOSE_HTTP_SERVER_CONFIG__PATH_PREFIX"}}

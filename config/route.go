@@ -27,6 +27,9 @@ type Route struct {
 	// of their kind. Default: both of those, or what the Moose project says.
 	Allow []string `json:"allow,omitempty"`
 
+	// Require lists rules that must all hold.
+	Require []Rule `json:"require,omitempty"`
+
 	// fallback marks a class of Moose paths, as opposed to a user's route.
 	fallback bool
 	// guards is noted before a route takes on the settings of its Moose class.
@@ -40,3 +43,27 @@ func (r Route) Fallback() bool { return r.fallback }
 // Guards reports whether a resolved route closes its paths to the methods
 // that no route covers.
 func (r Route) Guards() bool { return r.guards }
+
+// Open reports whether the route takes callers without a credential.
+func (r Route) Open() bool { return r.Public || r.Optional }
+
+// Rule is one condition on a caller. Of the values that it lists, one is
+// enough; in a route, a value ":name" stands for that segment of the path.
+type Rule struct {
+	// User holds for a verified user.
+	User bool `json:"user,omitempty"`
+
+	// Roles holds for a caller with one of these roles.
+	Roles []string `json:"roles,omitempty"`
+
+	// Scopes holds for a caller with one of these scopes.
+	Scopes []string `json:"scopes,omitempty"`
+
+	// Claim is a claim path. The claim must be present, and have one of Values
+	// if there are any.
+	Claim  string   `json:"claim,omitempty"`
+	Values []string `json:"values,omitempty"`
+
+	// Any holds if one of these rules does.
+	Any []Rule `json:"any,omitempty"`
+}

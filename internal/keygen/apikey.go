@@ -5,17 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"strings"
 
 	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/names"
 	"github.com/authgate/authgate/internal/textfile"
 )
 
 // maxInput is well above the longest key, so a cut input is never a valid one.
 const maxInput = 4096
-
-var usableName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]*$`)
 
 // APIKey is a key with what a config needs to accept it.
 type APIKey struct {
@@ -58,8 +56,8 @@ func ReadAPIKey(name string, r io.Reader) (APIKey, error) {
 }
 
 func describe(name, key string) (APIKey, error) {
-	if !usableName.MatchString(name) || name == "jwt" || name == "api_key" {
-		return APIKey{}, errors.New("--name takes letters, digits, - and _, and cannot be jwt or api_key")
+	if err := names.Check(name); err != nil {
+		return APIKey{}, fmt.Errorf("--name: %w", err)
 	}
 	hash, err := keyhash.Of(key)
 	if err != nil {

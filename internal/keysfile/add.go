@@ -14,6 +14,7 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/names"
 	"github.com/authgate/authgate/internal/textfile"
 )
 
@@ -26,7 +27,7 @@ const (
 // Add appends a key to the file, or creates the file with mode 0600. Readers
 // see the old file or the new one, and with an error the old one stays.
 func Add(path, name string, hash keyhash.Hash) error {
-	if err := checkName(name); err != nil {
+	if err := names.Check(name); err != nil {
 		return err
 	}
 	path, err := followLinks(path)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/names"
 	"github.com/authgate/authgate/internal/textfile"
 )
 
@@ -89,8 +90,8 @@ func readPart(text string) ([]config.APIKey, error) {
 	}
 	keys := make([]config.APIKey, 0, len(entries))
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
-		if err := checkName(name); err != nil {
-			return nil, err
+		if err := names.Check(name); err != nil {
+			return nil, fmt.Errorf("%s: %w", brief(name), err)
 		}
 		key, err := readEntry(name, entries[name])
 		if err != nil {
@@ -217,17 +218,6 @@ func readTime(value any) (moment config.Time, err error) {
 	}
 	err = moment.UnmarshalText([]byte(strings.TrimSpace(text)))
 	return moment, err
-}
-
-func checkName(name string) error {
-	const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
-	switch {
-	case name == "jwt" || name == "api_key":
-		return fmt.Errorf("the name %q stands for all of its kind in allow: choose another", name)
-	case name == "" || name[0] == '-' || name[0] == '_' || strings.Trim(name, alphanumeric+"-_") != "":
-		return fmt.Errorf("%s cannot be a name: use letters, digits, - and _, starting with a letter or digit", brief(name))
-	}
-	return nil
 }
 
 // brief quotes a word, cut short in case it is a key in the wrong place.

@@ -40,7 +40,7 @@ func hashFor(name string) (hash keyhash.Hash) {
 
 func entry(name string) string { return fmt.Sprintf("[keys.%s]\nhashes = [%q]\n", name, hashFor(name)) }
 
-func names(keys []config.APIKey) string {
+func namesOf(keys []config.APIKey) string {
 	var all []string
 	for _, key := range keys {
 		all = append(all, key.Name)

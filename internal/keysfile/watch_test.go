@@ -32,10 +32,10 @@ func watching(t *testing.T, padding string, test func(*watched)) {
 		core, logs := observer.New(zap.WarnLevel)
 		w := &watched{T: t, path: newFile(t, entry("a")+padding), applied: make(chan string, 100), logs: logs}
 		w.stop = Watch(w.path, zap.New(core), func(keys []config.APIKey) error {
-			if names(keys) == "refused" {
+			if namesOf(keys) == "refused" {
 				return errors.New("the name is taken")
 			}
-			w.applied <- names(keys)
+			w.applied <- namesOf(keys)
 			return nil
 		})
 		defer w.stop()

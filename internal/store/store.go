@@ -56,3 +56,12 @@ func Update(ctx context.Context, s Store, key string, change func(old []byte) (R
 		}
 	}
 }
+
+// maxWait is how long a request waits for the store.
+const maxWait = 2 * time.Second
+
+// Bounded returns the context for one request's work on a store. A client that
+// leaves does not cut it short, since a write cut short has no known outcome.
+func Bounded(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.WithoutCancel(ctx), maxWait)
+}

@@ -1,0 +1,64 @@
+package authz
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/apikey"
+	"github.com/authgate/authgate/internal/keysfile"
+	"github.com/authgate/authgate/internal/names"
+)
+
+// loadKeys builds the first table of API keys. Only then are all the names
+// known that routes may allow.
+func (g *Gateway) loadKeys() (err error) {
+	var filed []config.APIKey
+	if path := g.settings.APIKeysFile; path != "" {
+		if filed, err = keysfile.Read(path); err != nil {
+			return fmt.Errorf("api_keys_file: %w", err)
+		}
+	}
+	if err := g.setKeys(filed); err != nil {
+		return err
+	}
+	known := g.configuredSources()
+	known[names.AllJWTs], known[names.AllKeys] = true, true
+	for _, key := range filed {
+		known[key.Name] = true
+	}
+	for _, route := range g.entries {
+		for _, name := range route.Allow {
+			if !known[name] {
+				return fmt.Errorf("route %s: allow: %w", route.Name, names.Unknown(name))
+			}
+		}
+	}
+	return nil
+}
+
+// setKeys puts the keys of the file beside those of the config.
+func (g *Gateway) setKeys(filed []config.APIKey) error {
+	taken := g.configuredSources()
+	for _, key := range filed {
+		if taken[key.Name] {
+			return fmt.Errorf("api_keys_file: the config has a source called %s too: rename one", key.Name)
+		}
+	}
+	table, err := apikey.NewTable(slices.Concat(g.settings.APIKeys, filed), g.settings.Moose != nil)
+	if err == nil {
+		g.keys.Store(table)
+	}
+	return err
+}
+
+func (g *Gateway) configuredSources() map[string]bool {
+	sources := map[string]bool{}
+	for _, block := range g.settings.JWT {
+		sources[block.Name] = true
+	}
+	for _, key := range g.settings.APIKeys {
+		sources[key.Name] = true
+	}
+	return sources
+}

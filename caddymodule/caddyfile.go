@@ -1,0 +1,128 @@
+package caddymodule
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/loaderr"
+)
+
+func init() {
+	// Not a handler directive, because those accept a matcher.
+	httpcaddyfile.RegisterDirective("authgate", func(helper httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
+		handler := new(Handler)
+		if err := handler.UnmarshalCaddyfile(helper.Dispenser); err != nil {
+			return nil, err
+		}
+		return helper.NewRoute(nil, handler), nil
+	})
+	httpcaddyfile.RegisterDirectiveOrder("authgate", httpcaddyfile.Before, "basic_auth")
+}
+
+// UnmarshalCaddyfile reads the authgate directive. The usage texts below and in
+// the functions that it calls are the grammar.
+func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	directive := readLine(d)
+	if len(directive.args) > 0 {
+		return directive.fail(errors.New("authgate takes no matcher, since whatever that missed would be open: use `route <path> public` inside its block"))
+	}
+	g := &h.Gateway
+	err := directive.parseBlock(
+		many("jwt [<name>] {", func(l *line) error { return parseJWT(l, grow(&g.JWT)) }),
+		many("api_key <name> <hash>... {", func(l *line) error { return parseAPIKey(l, grow(&g.APIKeys)) }),
+		text("api_keys_file <path>", &g.APIKeysFile),
+		many("route [<METHOD>...] <path>... [<flag>...] {", func(l *line) error { return parseRoute(l, grow(&g.Routes)) }),
+		once("moose [<folder>]", func(l *line) error { g.Moose = &config.Moose{Folder: l.arg(0)}; return nil }),
+		many("from header|query|cookie <name>", func(l *line) error { return parseFrom(l, grow(&g.From)) }),
+		many("claim_header <Header-Name> <path>", func(l *line) error {
+			*grow(&g.ClaimHeaders) = config.ClaimHeader{Header: l.args[0], Claim: l.args[1]}
+			return nil
+		}),
+		text("forward_credential jwt|all|none", &g.ForwardCredential),
+		once("cors <origin>...|*|upstream", func(l *line) error { g.CORS = parseCORS(l); return nil }),
+		flag("handle_errors", &h.HandleErrors),
+		once("store file [<path>]", func(l *line) error { g.Store = new(config.Store); return parseStore(l, g.Store) }),
+	)
+	if err != nil {
+		return err
+	}
+	err = g.Validate()
+	if placed, ok := errors.AsType[*loaderr.Error](err); ok {
+		return directive.find(placed.Path).fail(err)
+	}
+	return directive.fail(err)
+}
+
+func parseJWT(l *line, j *config.JWT) error {
+	j.Name = l.arg(0)
+	return l.parseBlock(
+		list("issuer <value>...", &j.Issuers),
+		list("audience <value>...", &j.Audiences),
+		text("key <pem>", &j.Key),
+		list("key_file <path>...", &j.KeyFiles),
+		text("jwks_url <url>", &j.JWKSURL),
+		text("secret <text>", &j.Secret),
+		text("secret_base64 <text>", &j.SecretBase64),
+		text("ca_file <path>", &j.CAFile),
+		flag("allow_http", &j.AllowHTTP),
+		duration("refresh <duration>", &j.Refresh),
+		duration("max_stale <duration>", &j.MaxStale),
+		list("algorithms <alg>...", &j.Algorithms),
+		once("leeway <duration>", func(l *line) error { j.Leeway = new(config.Duration); return l.unmarshal(j.Leeway) }),
+		list("user_claim <path>...", &j.UserClaims),
+		list("roles_claim <path>...", &j.RolesClaims),
+		list("scopes_claim <path>...", &j.ScopesClaims),
+		requireOption(&j.Require),
+		once("rotate <lifetime> {", func(l *line) error { j.Rotate = new(config.Rotate); return parseRotate(l, j.Rotate) }),
+	)
+}
+
+func parseRotate(l *line, r *config.Rotate) error {
+	if err := l.unmarshal(&r.Lifetime); err != nil {
+		return err
+	}
+	return l.parseBlock(
+		duration("before <duration>", &r.Before),
+		duration("max_session <duration>", &r.MaxSession),
+		text("chain_claim <name>", &r.ChainClaim),
+		text("signing_key_file <path>", &r.SigningKeyFile),
+	)
+}
+
+func parseAPIKey(l *line, k *config.APIKey) error {
+	k.Name, k.Hashes = l.args[0], l.args[1:]
+	return l.parseBlock(
+		list("roles <role>...", &k.Roles),
+		list("scopes <scope>...", &k.Scopes),
+		value("expires <date>", &k.Expires),
+	)
+}
+
+func parseFrom(l *line, from *config.From) error {
+	field, known := map[string]*string{"header": &from.Header, "query": &from.Query, "cookie": &from.Cookie}[l.args[0]]
+	if !known {
+		return l.fail(errors.New("from: write header, query or cookie, and then its name"))
+	}
+	*field = l.args[1]
+	return nil
+}
+
+func parseCORS(l *line) *config.CORS {
+	upstream := slices.Contains(l.args, "upstream")
+	return &config.CORS{Upstream: upstream, Origins: slices.DeleteFunc(l.args, func(arg string) bool { return arg == "upstream" })}
+}
+
+func parseStore(l *line, s *config.Store) error {
+	if l.args[0] != "file" {
+		return l.fail(errors.New("store: write `store file [<path>]`"))
+	}
+	s.File = l.arg(1)
+	return nil
+}
+
+var _ caddyfile.Unmarshaler = (*Handler)(nil)

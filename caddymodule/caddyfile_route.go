@@ -1,0 +1,70 @@
+package caddymodule
+
+import (
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/authgate/authgate/config"
+)
+
+func parseRoute(l *line, r *config.Route) error {
+	var flags []*line
+	for _, arg := range l.args {
+		switch isPath := strings.HasPrefix(arg, "/"); {
+		case isPath && len(flags) > 0:
+			return l.fail(errors.New("route: write methods, then paths, then flags"))
+		case isPath:
+			r.Paths = append(r.Paths, arg)
+		case len(r.Paths) == 0:
+			r.Methods = append(r.Methods, arg)
+		default:
+			flag := &line{token: l.token}
+			flag.token.Text = arg
+			flags = append(flags, flag)
+		}
+	}
+	l.block = slices.Concat(flags, l.block)
+	return l.parseBlock(
+		flag("public", &r.Public),
+		flag("optional", &r.Optional),
+		flag("deny", &r.Deny),
+		once("enforce_jwt [true|false]", func(l *line) error {
+			enforce, err := strconv.ParseBool(strings.ToLower(append(l.args, "true")[0]))
+			if r.EnforceJWT = &enforce; err != nil {
+				return l.fail(errors.New("enforce_jwt: write true or false, or nothing for true"))
+			}
+			return nil
+		}),
+		list("allow <name>...", &r.Allow),
+		requireOption(&r.Require),
+	)
+}
+
+func requireOption(rules *[]config.Rule) option {
+	return many("require <rule>... {", func(l *line) error { return parseRule(l, l.args, grow(rules)) })
+}
+
+func parseRule(l *line, words []string, rule *config.Rule) error {
+	kind, values := words[0], words[1:]
+	switch plain := len(l.block) == 0; {
+	case kind == "user" && plain && len(values) == 0:
+		rule.User = true
+	case kind == "role" && plain && len(values) > 0:
+		rule.Roles = values
+	case kind == "scope" && plain && len(values) > 0:
+		rule.Scopes = values
+	case kind == "claim" && plain && len(values) > 0:
+		rule.Claim, rule.Values = values[0], values[1:]
+	case kind == "any" && !plain && len(values) == 0:
+		for _, inner := range l.block {
+			if err := parseRule(inner, append([]string{inner.token.Text}, inner.args...), grow(&rule.Any)); err != nil {
+				return err
+			}
+		}
+	default:
+		return l.fail(errors.New("require: a rule is `user`, `role <a>...`, `scope <a>...`, `claim <path> [<value>...]`, or `any` with a block of one rule a line"))
+	}
+	return nil
+}

@@ -1,0 +1,81 @@
+package caddymodule
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/refusal"
+)
+
+func init() { caddy.RegisterModule(Handler{}) }
+
+// Handler lets a request pass if its JWT or API key and its route allow it, and
+// tells the next handler who is calling.
+type Handler struct {
+	config.Gateway
+
+	// HandleErrors passes refusals to Caddy's error routes, with the
+	// placeholders {http.auth.error.code} and {http.auth.error.description}.
+	// Default: the gateway writes them as JSON.
+	HandleErrors bool `json:"handle_errors,omitempty"`
+
+	app     *app
+	gateway *authz.Gateway
+}
+
+// CaddyModule implements caddy.Module.
+func (Handler) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.authgate", New: func() caddy.Module { return new(Handler) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (h *Handler) Provision(ctx caddy.Context) error {
+	loaded, err := ctx.App(appID)
+	if err != nil {
+		return err
+	}
+	h.app = loaded.(*app)
+	if h.gateway, err = authz.New(&h.Gateway, authz.Options{Logger: ctx.Logger(), DataDir: caddy.AppDataDir()}); err != nil {
+		return err
+	}
+	return h.app.add(h.gateway)
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	_ = h.app.Start() // a gateway that has not started refuses every request
+	decision := h.gateway.Decide(r)
+	replacer := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+	setUser(r, replacer, decision.Identity(), len(h.app.gateways) > 1)
+
+	err := h.gateway.Serve(w, r, &decision, next)
+	// A refusal that an inner gateway has handed to Caddy is wrapped, and stays so.
+	if _, forCaddy := errors.AsType[caddyhttp.HandlerError](err); err == nil || forCaddy {
+		return err
+	}
+	refused, ok := errors.AsType[*refusal.Refusal](err)
+	if !ok {
+		return err
+	}
+	if refused.Status >= http.StatusInternalServerError {
+		caddyhttp.SetVar(r.Context(), caddyhttp.LogLevelVar, "warn")
+	}
+	if !h.HandleErrors {
+		refused.Write(w)
+		return nil
+	}
+	refused.SetHeaders(w.Header())
+	replacer.Set("http.auth.error.code", refused.Code)
+	replacer.Set("http.auth.error.description", refused.Description)
+	return caddyhttp.Error(refused.Status, refused)
+}
+
+var (
+	_ caddy.Provisioner           = (*Handler)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Handler)(nil)
+)

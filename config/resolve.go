@@ -1,0 +1,116 @@
+package config
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"os"
+	"slices"
+	"time"
+)
+
+const (
+	defaultJWTName    = "default"
+	defaultLeeway     = Duration(30 * time.Second)
+	defaultRefresh    = Duration(15 * time.Minute)
+	defaultMaxStale   = Duration(day)
+	defaultMaxSession = Duration(30 * day)
+)
+
+// Resolve returns a checked copy that is ready for use: placeholders replaced,
+// the Moose project imported and defaults filled in. Its Store is set if the
+// gateway has state. The warnings are for the log.
+func (g *Gateway) Resolve() (resolved *Gateway, warnings []string, err error) {
+	if err := g.Validate(); err != nil {
+		return nil, nil, err
+	}
+	if resolved, err = g.clone(); err != nil {
+		return nil, nil, err
+	}
+	if err := resolved.expand(); err != nil {
+		return nil, nil, err
+	}
+	if err := resolved.Validate(); err != nil {
+		return nil, nil, err
+	}
+	for i, route := range resolved.Routes {
+		resolved.Routes[i].guards = route.narrows()
+	}
+	if resolved.Moose != nil {
+		if warnings, err = resolved.importMoose(os.LookupEnv); err != nil {
+			return nil, nil, err
+		}
+		if len(resolved.JWT)+len(resolved.APIKeys) == 0 && resolved.APIKeysFile == "" {
+			return nil, nil, errors.New("moose: there is no way to authenticate, since the project has no JWT settings and no key: " +
+				"check the folder, or set MOOSE_INGEST_API_KEY or MOOSE_CONSUMPTION_API_KEY")
+		}
+	}
+	if err := resolved.applyDefaults(); err != nil {
+		return nil, nil, err
+	}
+	return resolved, append(warnings, resolved.warnings()...), nil
+}
+
+func (g *Gateway) clone() (*Gateway, error) {
+	data, err := json.Marshal(g)
+	if err != nil {
+		return nil, err
+	}
+	clone := new(Gateway)
+	if err := json.Unmarshal(data, clone); err != nil {
+		return nil, err
+	}
+	// JSON would mangle bytes that are not text.
+	for i, block := range g.JWT {
+		clone.JWT[i].Key, clone.JWT[i].Secret = block.Key, block.Secret
+	}
+	return clone, nil
+}
+
+func (g *Gateway) applyDefaults() error {
+	for i := range g.JWT {
+		g.JWT[i].applyDefaults()
+	}
+	if len(g.From) == 0 {
+		g.From = []From{{Header: "Authorization"}}
+	}
+	if g.Moose != nil {
+		g.ForwardCredential = cmp.Or(g.ForwardCredential, ForwardAll)
+		g.CORS = cmp.Or(g.CORS, &CORS{Origins: []string{"*"}})
+	}
+	g.ForwardCredential = cmp.Or(g.ForwardCredential, ForwardJWT)
+	if g.CORS != nil {
+		for i, origin := range g.CORS.Origins {
+			var err error
+			if g.CORS.Origins[i], err = canonicalOrigin(origin); err != nil {
+				return top.Option("cors").Wrap(err)
+			}
+		}
+	}
+	if slices.ContainsFunc(g.JWT, func(block JWT) bool { return block.Rotate != nil }) {
+		g.Store = cmp.Or(g.Store, &Store{})
+	}
+	return nil
+}
+
+func (j *JWT) applyDefaults() {
+	j.Name = cmp.Or(j.Name, defaultJWTName)
+	j.Leeway = cmp.Or(j.Leeway, new(defaultLeeway))
+	j.Refresh = cmp.Or(j.Refresh, min(defaultRefresh, cmp.Or(j.MaxStale, defaultMaxStale)/2))
+	j.MaxStale = cmp.Or(j.MaxStale, max(defaultMaxStale, 2*j.Refresh))
+	j.UserClaims = orElse(j.UserClaims, "sub")
+	j.RolesClaims = orElse(j.RolesClaims, "roles", "role")
+	j.ScopesClaims = orElse(j.ScopesClaims, "scope", "scp")
+	if r := j.Rotate; r != nil {
+		r.Before = cmp.Or(r.Before, r.Lifetime/4)
+		r.MaxSession = cmp.Or(r.MaxSession, defaultMaxSession)
+		r.ChainClaim = cmp.Or(r.ChainClaim, "jti")
+	}
+}
+
+func orElse(values []string, defaults ...string) []string {
+	if len(values) == 0 {
+		return defaults
+	}
+	return values
+}

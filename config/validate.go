@@ -1,0 +1,128 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/loaderr"
+	"github.com/authgate/authgate/internal/names"
+)
+
+// top is the place of the gateway's own options.
+var top loaderr.Place
+
+// Validate returns the first mistake that shows without reading a file or the
+// environment.
+func (g *Gateway) Validate() error {
+	sources, err := g.sourceNames()
+	if err != nil {
+		return err
+	}
+	if len(sources) == 0 && g.APIKeysFile == "" {
+		return errors.New("there is no way to authenticate: add jwt, api_key, api_keys_file or moose")
+	}
+	return cmp.Or(
+		validateEach(g.JWT, JWT.place, JWT.validate),
+		validateEach(g.APIKeys, APIKey.place, APIKey.validate),
+		g.validateRoutes(sources),
+		g.validateFrom(),
+		g.validateClaimHeaders(),
+		top.Option("cors").Wrap(g.CORS.validate()),
+		top.Option("forward_credential").Wrap(g.ForwardCredential.validate()),
+	)
+}
+
+func validateEach[T any](blocks []T, place func(T, int) loaderr.Place, validate func(T, loaderr.Place) error) error {
+	for i, block := range blocks {
+		if err := validate(block, place(block, i)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sourceNames returns all that Allow may name, but for the keys file.
+func (g *Gateway) sourceNames() (map[string]bool, error) {
+	sources := make(map[string]bool, len(g.JWT)+len(g.APIKeys))
+	if g.Moose != nil {
+		sources[names.MooseJWT], sources[names.MooseIngest], sources[names.MooseConsumption], sources[names.MooseAdmin] = true, true, true, true
+	}
+	var first error
+	add := func(name string, at loaderr.Place) {
+		err := names.Check(name)
+		if err == nil && sources[name] {
+			err = errors.New("the name is taken: each source needs its own, and moose takes moose, ingest, consumption and admin")
+		}
+		sources[name] = true
+		first = cmp.Or(first, at.Wrap(err))
+	}
+	for i, block := range g.JWT {
+		add(cmp.Or(block.Name, defaultJWTName), block.place(i))
+	}
+	for i, key := range g.APIKeys {
+		add(key.Name, key.place(i))
+	}
+	return sources, first
+}
+
+func (k APIKey) place(i int) loaderr.Place { return top.Item("api_key", i, names.Printable(k.Name)) }
+
+func (k APIKey) validate(at loaderr.Place) error {
+	return cmp.Or(
+		at.Wrap(validateHashes(k.Hashes)),
+		at.Option("roles").Wrap(validateValues(k.Roles)),
+		at.Option("scopes").Wrap(validateScopes(k.Scopes)),
+	)
+}
+
+func validateHashes(hashes []string) error {
+	if len(hashes) == 0 {
+		return errors.New("a hash is missing: `caddy authgate keygen` makes a key and prints its hash")
+	}
+	for _, hash := range hashes {
+		if _, err := keyhash.Parse(hash); err != nil && !hasPlaceholder(hash) {
+			return err
+		}
+	}
+	return nil
+}
+
+// validateValues is for options that take no placeholders.
+func validateValues(values []string) error {
+	if slices.Contains(values, "") {
+		return errors.New("a value is empty: remove it")
+	}
+	if slices.ContainsFunc(values, hasPlaceholder) {
+		return errors.New("placeholders are not replaced here: write the value, or {$NAME} in a Caddyfile")
+	}
+	return nil
+}
+
+func validateScopes(scopes []string) error {
+	for _, scope := range scopes {
+		if strings.ContainsFunc(scope, func(c rune) bool { return unicode.IsSpace(c) || unicode.IsControl(c) || c == '"' || c == '\\' }) {
+			return errors.New("a scope has no spaces, quotes or backslashes: write each as an argument of its own")
+		}
+	}
+	return validateValues(scopes)
+}
+
+func (f Forward) validate() error {
+	if f != "" && f != ForwardJWT && f != ForwardAll && f != ForwardNone {
+		return errors.New("write jwt, all or none")
+	}
+	return nil
+}
+
+func count(conditions ...bool) (n int) {
+	for _, holds := range conditions {
+		if holds {
+			n++
+		}
+	}
+	return n
+}

@@ -1,0 +1,27 @@
+package config
+
+import (
+	"fmt"
+	"net/textproto"
+	"strings"
+)
+
+// warnings names the unsafe choices of a resolved gateway.
+func (g *Gateway) warnings() []string {
+	var warnings []string
+	for _, block := range g.JWT {
+		if block.AllowHTTP {
+			warnings = append(warnings, "jwt "+block.Name+": allow_http lets anyone on the network path swap the keys and make tokens")
+		}
+	}
+	for _, from := range g.From {
+		const leak = "from %s %s: Caddy's logs would show the credential; hide it in every log, the default one too, with `format filter { %s }`"
+		switch {
+		case from.Query != "":
+			warnings = append(warnings, fmt.Sprintf(leak, "query", from.Query, "request>uri query { delete "+from.Query+" }"))
+		case from.Header != "" && !strings.EqualFold(from.Header, "Authorization"):
+			warnings = append(warnings, fmt.Sprintf(leak, "header", from.Header, "request>headers>"+textproto.CanonicalMIMEHeaderKey(from.Header)+" delete"))
+		}
+	}
+	return warnings
+}

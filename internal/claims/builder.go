@@ -1,0 +1,59 @@
+package claims
+
+import (
+	"encoding/json"
+	"strconv"
+	"time"
+)
+
+// Builder writes a JSON object. Its user sees to it that no name repeats.
+type Builder struct{ text []byte }
+
+// JSON adds a value that is JSON already.
+func (b *Builder) JSON(name, value string) {
+	b.text = append(append(append(b.text, ','), quote(name)...), ':')
+	b.text = append(b.text, value...)
+}
+
+// String adds a string, unless it is empty.
+func (b *Builder) String(name, value string) {
+	if value != "" {
+		b.JSON(name, quote(value))
+	}
+}
+
+// Strings adds an array, unless it is empty.
+func (b *Builder) Strings(name string, values []string) {
+	if len(values) > 0 {
+		list, _ := json.Marshal(values) // strings always marshal
+		b.JSON(name, string(list))
+	}
+}
+
+// Int adds a number.
+func (b *Builder) Int(name string, value int64) { b.JSON(name, strconv.FormatInt(value, 10)) }
+
+// Time adds a time in whole seconds.
+func (b *Builder) Time(name string, value time.Time) { b.Int(name, value.Unix()) }
+
+// Copy adds the claims of s for which keep holds.
+func (b *Builder) Copy(s Set, keep func(name string) bool) {
+	s.Each(func(name string, value Value) {
+		if keep(name) {
+			b.JSON(name, value.JSON())
+		}
+	})
+}
+
+// Set returns the object.
+func (b *Builder) Set() Set {
+	if len(b.text) == 0 {
+		return "{}"
+	}
+	return Set("{" + string(b.text[1:]) + "}")
+}
+
+func quote(text string) string {
+	quoted, _ := json.Marshal(text) // strings always marshal
+	return string(quoted)
+}

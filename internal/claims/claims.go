@@ -1,0 +1,99 @@
+// Package claims owns reading JSON by claim path. The JSON stays text, which is
+// small in a cache and keeps every digit of a number.
+package claims
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/tidwall/gjson"
+)
+
+// MaxDepth is how deep claims may be nested.
+const MaxDepth = 32
+
+// Ours is the claim in which the gateway keeps its own notes.
+const Ours = "authgate"
+
+var reserved = []string{
+	"iss", "sub", "aud", "exp", "nbf", "iat", "jti",
+	"sid", "client_id", "client_user_id", "scope", "scp", "roles", "role", "cnf", "act", "azp", Ours,
+}
+
+// Reserved reports whether a claim is registered or set by the gateway.
+func Reserved(name string) bool { return slices.Contains(reserved, name) }
+
+// Set is a valid JSON object, or empty.
+type Set string
+
+// Parse checks that text is a JSON object within the limits.
+func Parse(text string) (Set, error) {
+	// The depth comes first, because validation recurses.
+	if tooDeep(text) {
+		return "", errors.New("it is nested more than 32 deep")
+	}
+	if !utf8.ValidString(text) || !gjson.Valid(text) || !gjson.Parse(text).IsObject() {
+		return "", errors.New("it is not a JSON object in UTF-8")
+	}
+	return Set(text), nil
+}
+
+func tooDeep(text string) bool {
+	depth, quoted := 0, false
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case quoted && c == '\\':
+			i++
+		case c == '"':
+			quoted = !quoted
+		case quoted:
+		case c == '{' || c == '[':
+			if depth++; depth > MaxDepth {
+				return true
+			}
+		case c == '}' || c == ']':
+			depth--
+		}
+	}
+	return false
+}
+
+// Each visits the top-level claims in order.
+func (s Set) Each(visit func(name string, value Value)) {
+	gjson.Parse(string(s)).ForEach(func(name, value gjson.Result) bool {
+		visit(name.Str, Value{value})
+		return true
+	})
+}
+
+// Get finds a claim by its dotted path. At each level the longest literal key
+// wins, and of a key that stands twice, the last.
+func (s Set) Get(path string) Value { return Value{find(gjson.Parse(string(s)), path)} }
+
+func find(object gjson.Result, path string) gjson.Result {
+	if !object.IsObject() {
+		return gjson.Result{}
+	}
+	for end := len(path); end > 0; end = strings.LastIndexByte(path[:end], '.') {
+		found := member(object, path[:end])
+		if end < len(path) {
+			found = find(found, path[end+1:])
+		}
+		if found.Exists() {
+			return found
+		}
+	}
+	return gjson.Result{}
+}
+
+func member(object gjson.Result, name string) (last gjson.Result) {
+	object.ForEach(func(key, value gjson.Result) bool {
+		if key.Str == name {
+			last = value
+		}
+		return true
+	})
+	return last
+}

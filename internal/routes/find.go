@@ -1,0 +1,132 @@
+package routes
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/authgate/authgate/internal/headername"
+	"github.com/authgate/authgate/internal/refusal"
+)
+
+var (
+	errNoPath = refusal.Ambiguous.Saying("The request needs a path that starts with a slash.").
+			Because("the request's target is not a path; if Caddy strips a prefix, let it end before a slash")
+	errMethod = refusal.Ambiguous.Saying("The request names a second method, which has other rules.").
+			Because("a method override or a method not in upper case selects another route; send the real method")
+)
+
+// maxOverrides bounds the work for one request.
+const maxOverrides = 8
+
+// Find returns the request's route.
+func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) {
+	method := r.Method
+	if IsWebSocketConnect(r) {
+		method = http.MethodGet // as the upstream will get it
+	}
+	if r.URL.Opaque != "" || r.URL.Path == "" && method == http.MethodConnect || r.URL.Path != "" && r.URL.Path[0] != '/' {
+		return Match{}, errNoPath
+	}
+	match, refused := t.find(method, r.URL)
+	if refused != nil || !t.byMethod {
+		return match, refused
+	}
+	for i, other := range OtherMethods(r) {
+		if alternative, refused := t.find(other, r.URL); i == maxOverrides || refused != nil || !alternative.sameRoute(match) {
+			return Match{}, errMethod
+		}
+	}
+	return match, nil
+}
+
+// IsWebSocketConnect reports whether r opens a WebSocket over HTTP/2 or HTTP/3.
+func IsWebSocketConnect(r *http.Request) bool {
+	return r.Method == http.MethodConnect && (r.Header.Get(":protocol") == "websocket" || r.Proto == "websocket")
+}
+
+// OtherMethods lists what some upstream would take for the request's method.
+func OtherMethods(r *http.Request) (methods []string) {
+	add := func(list string) {
+		for method := range strings.SplitSeq(list, ",") {
+			if method = strings.TrimSpace(method); method != "" && len(methods) <= maxOverrides {
+				methods = append(methods, strings.ToUpper(method))
+			}
+		}
+	}
+	if r.Method != strings.ToUpper(r.Method) {
+		add(r.Method)
+	}
+	for name, values := range r.Header {
+		if headername.IsAny(name, headername.MethodOverrides) {
+			add(strings.Join(values, ","))
+		}
+	}
+	for pair := range strings.FieldsFuncSeq(r.URL.RawQuery, func(c rune) bool { return c == '&' || c == ';' }) {
+		name, value, _ := strings.Cut(pair, "=")
+		// PHP drops leading spaces from a name, and reads a dot as "_".
+		if headername.Is(strings.TrimLeft(decode(name), "+ "), "-method") {
+			add(decode(strings.ReplaceAll(value, "+", " ")))
+		}
+	}
+	return methods
+}
+
+func (t *Table) find(method string, u *url.URL) (Match, *refusal.Refusal) {
+	switch {
+	case u.Path == "":
+		return t.match(method, "/"), nil
+	case u.RawPath == "" && isPlain(u.Path):
+		return t.match(method, u.Path), nil
+	}
+	raw := u.RawPath
+	if decode(raw) != u.Path || raw[0] != '/' { // a rewrite has left it behind
+		raw = u.EscapedPath()
+	}
+	return t.matchEveryReading(method, raw)
+}
+
+// isPlain reports whether a decoded path has only one reading.
+func isPlain(path string) bool {
+	for i := range len(path) {
+		switch c := path[i]; {
+		case c <= ' ', c >= 0x7f, c == '%', c == ';', c == '\\', c == '?', c == '#':
+			return false
+		case (c == '.' || c == '/') && i > 0 && path[i-1] == '/':
+			return false
+		}
+	}
+	return true
+}
+
+func (m Match) sameRoute(other Match) bool {
+	if m.Closed || other.Closed {
+		return m.Closed == other.Closed
+	}
+	return m.Entry == other.Entry
+}
+
+func (m Match) sameParams(other Match) bool {
+	if m.Entry == nil || m.Closed {
+		return true
+	}
+	for _, segment := range m.Entry.pattern.Segments {
+		if segment.Param != "" && m.Param(segment.Param) != other.Param(segment.Param) {
+			return false
+		}
+	}
+	return true
+}
+
+func (m Match) isOpen() bool { return m.Entry != nil && !m.Closed && m.Entry.Open() }
+
+// mayBeStricterThan reports whether m could refuse someone whom other passes.
+func (m Match) mayBeStricterThan(other Match) bool {
+	switch {
+	case m.sameRoute(other) || m.isOpen() || other.Closed || other.Entry != nil && other.Entry.Deny:
+		return false
+	case other.isOpen():
+		return true
+	}
+	return m.Entry != nil && (m.Entry.Guards() || m.Entry.Deny || m.Entry.Fallback())
+}
