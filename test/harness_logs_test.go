@@ -46,18 +46,17 @@ func (l *logs) String() string {
 	return l.text.String()
 }
 
-// await returns the first line that has all the parts, once there is one.
-func (l *logs) await(t *testing.T, parts ...string) (found string) {
+// await waits for a line that has all the parts.
+func (l *logs) await(t *testing.T, parts ...string) {
 	t.Helper()
 	eventually(t, fmt.Sprintf("a log line with %q", parts), func() bool {
-		for found = range strings.Lines(l.String()) {
-			if containsAll(found, parts...) {
+		for line := range strings.Lines(l.String()) {
+			if containsAll(line, parts...) {
 				return true
 			}
 		}
 		return false
 	})
-	return found
 }
 
 // forbid names secrets that must not be logged, whole or by their dotted parts.

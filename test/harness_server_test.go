@@ -83,13 +83,12 @@ func gateway(options string) string { return site("", guarded(options)) }
 
 func (s *server) path(name string) string { return filepath.Join(s.dir, filepath.FromSlash(name)) }
 
-// write puts a file in the working folder and returns its full path.
-func (s *server) write(name, content string) string {
+// write puts a file in the working folder.
+func (s *server) write(name, content string) {
 	s.t.Helper()
 	path := s.path(name)
 	must(s.t, os.MkdirAll(filepath.Dir(path), 0o700))
 	must(s.t, os.WriteFile(path, []byte(content), 0o600))
-	return path
 }
 
 // files lists all files below the working folder, relative to it.

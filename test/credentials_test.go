@@ -1,0 +1,200 @@
+package test
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/authgate/authgate/internal/testkit"
+)
+
+func TestRefusals(t *testing.T) {
+	t.Parallel()
+	key, hash := newAPIKey(t)
+	expiredKey, expiredHash := newAPIKey(t)
+	unknownKey, _ := newAPIKey(t)
+	s := startServer(t, gateway(jwtBlock(t, "")+fmt.Sprintf(`
+		api_key pipeline %s
+		api_key retired %s {
+			expires 2020-01-01
+		}
+		route /jwt-only enforce_jwt
+		route /keys-only {
+			allow api_key
+		}
+		route /closed deny`, hash, expiredHash)))
+	valid, stranger := token(t, nil), testkit.NamedKey(t, "RS256", "stranger")
+	s.get(t, "/", valid).passedAs(t, alice) // now cached, which must change no verdict
+	s.get(t, "/", key).passedAs(t, keyHolder("pipeline"))
+
+	unsigned := base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + strings.Split(valid, ".")[1] + "."
+	publicKeyAsSecret := testkit.Key{Algorithm: "HS256", Secret: testkit.KeyFor(t, "RS256").PublicPEM}
+	critical := testkit.KeyFor(t, "RS256").SignWithHeader(t, testkit.Claims{"crit": []string{"x"}, "x": 1}, testkit.ValidClaims(time.Now()))
+	otherPayload := token(t, testkit.Claims{"sub": "mallory"})
+	spliced := otherPayload[:strings.LastIndex(otherPayload, ".")] + valid[strings.LastIndex(valid, "."):]
+
+	for _, c := range []struct {
+		name, path, credential string
+		status                 int
+		code                   string
+	}{
+		{"nothing", "/", "", 401, "missing_credential"},
+		{"garbage", "/", "garbage", 401, "invalid_credential"},
+		{"dots", "/", "..", 401, "invalid_credential"},
+		{"not UTF-8", "/", strings.Repeat("\xff\xfe", 15), 401, "invalid_credential"},
+		{"unknown key", "/", unknownKey, 401, "invalid_credential"},
+		{"a hash as the key", "/", hash, 401, "invalid_credential"},
+		{"a key with more after it", "/", key + "0", 401, "invalid_credential"},
+		{"expired key", "/", expiredKey, 401, "key_expired"},
+		{"another signer", "/", tokenOf(t, stranger, nil), 401, "invalid_credential"},
+		{"another signer's expired token", "/", tokenOf(t, stranger, testkit.Claims{"exp": in(-time.Hour)}), 401, "invalid_credential"},
+		{"another signer's audience", "/", tokenOf(t, stranger, testkit.Claims{"aud": "other"}), 401, "invalid_credential"},
+		{"a cached signature on other claims", "/", spliced, 401, "invalid_credential"},
+		{"alg none", "/", unsigned, 401, "invalid_credential"},
+		{"the public key as a secret", "/", tokenOf(t, publicKeyAsSecret, nil), 401, "invalid_credential"},
+		{"unknown crit", "/", critical, 401, "invalid_credential"},
+		{"no exp", "/", token(t, testkit.Claims{"exp": nil}), 401, "invalid_credential"},
+		{"another issuer", "/", token(t, testkit.Claims{"iss": "https://other.test/"}), 401, "invalid_credential"},
+		{"expired", "/", token(t, testkit.Claims{"exp": in(-time.Minute)}), 401, "token_expired"},
+		{"not yet valid", "/", token(t, testkit.Claims{"nbf": in(30 * time.Minute)}), 401, "token_not_yet_valid"},
+		{"another audience", "/", token(t, testkit.Claims{"aud": "other"}), 401, "wrong_audience"},
+		{"no audience", "/", token(t, testkit.Claims{"aud": nil}), 401, "wrong_audience"},
+		{"a key where a JWT is required", "/jwt-only", key, 401, "jwt_required"},
+		{"garbage where a JWT is required", "/jwt-only", "garbage", 401, "invalid_credential"},
+		{"a source that is not allowed", "/keys-only", valid, 401, "credential_not_accepted"},
+		{"denied with a JWT", "/closed", valid, 403, "forbidden"},
+		{"denied without a credential", "/closed", "", 403, "forbidden"},
+		{"at the size limit", "/", strings.Repeat("k", 16<<10), 401, "invalid_credential"},
+		{"over the size limit", "/", strings.Repeat("k", 16<<10+1), 431, "too_large"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			// The second answer may come from a cache.
+			for range 2 {
+				s.get(t, c.path, c.credential).refused(t, c.status, c.code)
+			}
+		})
+	}
+
+	t.Run("the Authorization header", func(t *testing.T) {
+		with := func(values ...string) reply {
+			return s.do(t, request{path: "/", header: http.Header{"Authorization": values}})
+		}
+		for _, scheme := range []string{"bearer ", "BEARER ", "Bearer    ", "Bearer\t"} {
+			with(scheme+valid).passedAs(t, alice)
+		}
+		for _, value := range []string{valid, key, "Basic " + key, "Bearer" + key} {
+			with(value).refused(t, 401, "invalid_credential")
+		}
+		with("Bearer").refused(t, 401, "missing_credential")
+		with("Bearer "+valid, "Bearer "+key).refused(t, 400, "ambiguous_request")
+		with("Bearer "+valid, "Bearer "+valid).refused(t, 400, "ambiguous_request")
+	})
+	t.Run("the challenge names an error only if a credential came", func(t *testing.T) {
+		if got := s.get(t, "/", "").header.Get("WWW-Authenticate"); !strings.HasPrefix(got, "Bearer") || strings.Contains(got, "error=") {
+			t.Errorf("without a credential: %s", got)
+		}
+		if got := s.get(t, "/", "garbage").header.Get("WWW-Authenticate"); !containsAll(got, "Bearer ", `error="invalid_token"`) {
+			t.Errorf("with a bad credential: %s", got)
+		}
+	})
+	t.Run("a preflight needs a credential", func(t *testing.T) {
+		s.raw(t, "OPTIONS /\nOrigin: https://app.test\nAccess-Control-Request-Method: POST", "").refused(t, 401, "missing_credential")
+	})
+}
+
+func TestAcceptedCredentials(t *testing.T) {
+	t.Parallel()
+	s := newServer(t)
+	var everyAlgorithm string
+	for _, algorithm := range testkit.Algorithms() {
+		everyAlgorithm += namedJWTBlock(algorithm, testkit.KeyFor(t, algorithm), "algorithms "+algorithm)
+	}
+	filed, secret := testkit.KeyFor(t, "ES256"), testkit.KeyFor(t, "HS256")
+	s.write("public.pem", filed.PublicPEM)
+
+	// One key comes from the command, as a user's would.
+	printed, err := s.caddy("authgate", "keygen", "--json")
+	must(t, err)
+	var made struct{ Key, Hash string }
+	must(t, json.Unmarshal([]byte(printed), &made))
+	s.write("hash.txt", made.Hash+"\n")
+	nextKey, nextHash := newAPIKey(t)
+	encodedSecret := base64.StdEncoding.EncodeToString([]byte(secret.Secret))
+	s.env = append(s.env, "NEXT_HASH="+strings.ToUpper(nextHash), "SECRET="+encodedSecret)
+	s.logs.forbid(secret.Secret, encodedSecret)
+
+	s.start(site("algorithms.test", guarded(everyAlgorithm)) + gateway(jwtBlock(t, "leeway 10m")+`
+		jwt filed {
+			issuer https://filed.test/
+			audience *
+			key_file public.pem
+			user_claim email
+			roles_claim realm_access.roles
+		}
+		jwt shared {
+			issuer https://shared.test/
+			audience analytics
+			secret_base64 {env.SECRET}
+			leeway 0s
+		}
+		api_key pipeline {file.hash.txt} {env.NEXT_HASH} {
+			roles writer auditor
+			scopes events:write
+			expires 2200-01-01
+		}`))
+
+	t.Run("every algorithm", func(t *testing.T) {
+		for _, algorithm := range testkit.Algorithms() {
+			s.at("algorithms.test").get(t, "/", tokenOf(t, testkit.KeyFor(t, algorithm), nil)).
+				passedAs(t, identity{"Method": "jwt", "Source": algorithm, "User": testkit.User})
+		}
+	})
+	t.Run("claims as providers write them", func(t *testing.T) {
+		for _, changes := range []testkit.Claims{
+			{"aud": []string{"other", testkit.Audience}},
+			{"exp": float64(in(time.Hour)) + 0.5},
+			{"exp": in(-time.Minute)},
+			{"nbf": in(time.Minute)},
+			{"groups": strings.Repeat("g", 10<<10)},
+		} {
+			s.get(t, "/", token(t, changes)).passedAs(t, alice)
+		}
+	})
+	t.Run("a block has its own claim names and key", func(t *testing.T) {
+		claims := testkit.Claims{
+			"iss": "https://filed.test/", "aud": nil, "email": "bob@example.com",
+			"roles": "ignored", "realm_access": testkit.Claims{"roles": []string{"editor"}},
+		}
+		s.get(t, "/", tokenOf(t, filed, claims)).
+			passedAs(t, identity{"Method": "jwt", "Source": "filed", "User": "bob@example.com", "Roles": "editor"})
+		s.get(t, "/", token(t, claims)).refused(t, 401, "invalid_credential")
+		s.get(t, "/", tokenOf(t, filed, nil)).refused(t, 401, "invalid_credential")
+	})
+	t.Run("a cached token still expires", func(t *testing.T) {
+		var brief string
+		eventually(t, "a brief token to pass", func() bool {
+			brief = tokenOf(t, secret, testkit.Claims{"iss": "https://shared.test/", "exp": in(2 * time.Second)})
+			return s.get(t, "/", brief).status == 200
+		})
+		eventually(t, "the token to expire", func() bool { return s.get(t, "/", brief).status != 200 })
+		s.get(t, "/", brief).refused(t, 401, "token_expired")
+	})
+	t.Run("each hash of a key", func(t *testing.T) {
+		for _, key := range []string{made.Key, nextKey} {
+			for _, got := range s.together(t, 10, request{path: "/", bearer: key}) {
+				got.passedAs(t, identity{"Method": "api_key", "Source": "pipeline", "Roles": "writer,auditor", "Scopes": "events:write"})
+			}
+		}
+	})
+	t.Run("secrets stay out of the adapted JSON", func(t *testing.T) {
+		adapted, err := s.caddy("adapt", "--config", "Caddyfile")
+		must(t, err)
+		if !strings.Contains(adapted, "{env.SECRET}") || strings.Contains(adapted, encodedSecret) || strings.Contains(adapted, made.Hash) {
+			t.Error("a placeholder was resolved too early")
+		}
+	})
+}
