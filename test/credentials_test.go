@@ -26,7 +26,12 @@ func TestRefusals(t *testing.T) {
 		route /keys-only {
 			allow api_key
 		}
-		route /closed deny`, hash, expiredHash)))
+		route /closed deny
+		jwt down {
+			issuer https://down.test/
+			audience analytics
+			jwks_url http://%s/keys
+		}`, hash, expiredHash, loopback(testkit.Port(t)))))
 	valid, stranger := token(t, nil), testkit.NamedKey(t, "RS256", "stranger")
 	s.get(t, "/", valid).passedAs(t, alice) // now cached, which must change no verdict
 	s.get(t, "/", key).passedAs(t, keyHolder("pipeline"))
@@ -68,6 +73,7 @@ func TestRefusals(t *testing.T) {
 		{"a source that is not allowed", "/keys-only", valid, 401, "credential_not_accepted"},
 		{"denied with a JWT", "/closed", valid, 403, "forbidden"},
 		{"denied without a credential", "/closed", "", 403, "forbidden"},
+		{"a provider that is down", "/", token(t, testkit.Claims{"iss": "https://down.test/"}), 503, "unavailable"},
 		{"at the size limit", "/", strings.Repeat("k", 16<<10), 401, "invalid_credential"},
 		{"over the size limit", "/", strings.Repeat("k", 16<<10+1), 431, "too_large"},
 	} {

@@ -60,7 +60,8 @@ func TestRotation(t *testing.T) {
 		namedJWTBlock("own", own, "rotate 2h {\nsigning_key_file issuer.pem\n}") +
 		namedJWTBlock("fixed", testkit.KeyFor(t, "EdDSA"), "") +
 		"api_key pipeline " + hash + "\nroute /public public\nroute /keys {\nallow pipeline\n}\nroute /named {\nallow default\n}\n"
-	s.start(gateway(options) + site("down.test", "authgate {\n"+options+"}\nreverse_proxy "+loopback(testkit.Port(t))))
+	s.start(gateway(options) + site("eager.test", guarded(jwtBlock(t, "rotate 8h {\nbefore 4h\nmax_session 24h\n}"))) +
+		site("down.test", "authgate {\n"+options+"}\nreverse_proxy "+loopback(testkit.Port(t))))
 
 	t.Run("a successor carries on", func(t *testing.T) {
 		old := dueToken(t, testkit.Claims{"iat": in(-time.Hour), "roles": []string{"admin"}, "org": "acme"})
@@ -118,6 +119,15 @@ func TestRotation(t *testing.T) {
 		if got, want := testkit.ClaimsOf(t, next)["exp"], float64(began+24*3600); got != want {
 			t.Errorf("exp is %v, want %v", got, want)
 		}
+	})
+	t.Run("max_session counts from the first token of a chain", func(t *testing.T) {
+		began := in(-20 * time.Hour)
+		second := s.get(t, "/", dueToken(t, testkit.Claims{"iat": began})).successor(t)
+		third := s.at("eager.test").get(t, "/", second).successor(t)
+		if got, want := testkit.ClaimsOf(t, third)["exp"], float64(began+24*3600); got != want {
+			t.Errorf("exp is %v, want %v", got, want)
+		}
+		s.get(t, "/named", third).passedAs(t, alice)
 	})
 	t.Run("no stamp", func(t *testing.T) {
 		for name, c := range map[string]struct {

@@ -140,6 +140,7 @@ func TestInsideCaddy(t *testing.T) {
 		}`
 	s := startServer(t, site("errors.test", guarded(options+"handle_errors")+errorPage)+
 		site("own-errors.test", guarded(options)+errorPage)+
+		site("error-service.test", guarded(options+"handle_errors")+"\nhandle_errors {\nreverse_proxy {$UPSTREAM}\n}")+
 		site("no-error-routes.test", guarded(options+"handle_errors"))+
 		site("prefix.test", "handle_path /v1/* {\n"+guarded(options)+"\n}")+
 		site("rewrite.test", "rewrite /old /closed/new\n"+guarded(options))+
@@ -157,6 +158,13 @@ func TestInsideCaddy(t *testing.T) {
 			t.Errorf("%s without a challenge", got)
 		}
 		s.at("errors.test").get(t, "/", key).passedAs(t, keyHolder("pipeline"))
+	})
+	t.Run("an error route forwards nothing unchecked", func(t *testing.T) {
+		for _, path := range []string{"/", "/closed/a", "/a/../b"} {
+			got := s.at("error-service.test").raw(t, "GET "+path+"\nAuthorization: Bearer "+token(t, nil)+"\nX-Authgate-User: forged", "")
+			got.passedAs(t, nil)
+			wantHeader(t, got.seen.header, "Authorization")
+		}
 	})
 	t.Run("handle_errors refuses without error routes too", func(t *testing.T) {
 		if got := s.at("no-error-routes.test").get(t, "/", ""); got.status != 401 || got.seen != nil {
