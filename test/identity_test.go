@@ -41,7 +41,7 @@ func TestWhatTheUpstreamGets(t *testing.T) {
 
 	var forgedLines string
 	for _, name := range strings.Fields(`X-Authgate-User x-authgate-roles X-AUTHGATE-SCOPES X-Authgate-Method X-Authgate-Source
-		X-Authgate-Client-User X_Authgate_User X-Authgate_Roles X.Authgate.User x_authgate.client-user`) {
+		X-Authgate-Client-User X_Authgate_User X.Authgate.User`) {
 		forgedLines += name + ": forged\n"
 	}
 	for _, caller := range []struct {
@@ -122,4 +122,33 @@ func TestWhatTheUpstreamGets(t *testing.T) {
 		s.get(t, "/logged", valid).passed(t)
 		s.logs.await(t, "http.log.access", "/logged", `"user_id":"alice"`)
 	})
+}
+
+// Caddy drops names with "_" or "." unless it is told to expect them. Then the
+// gateway is all that stands before an upstream that reads them as "-".
+func TestOtherSpellingsOfHeaders(t *testing.T) {
+	t.Parallel()
+	const (
+		underscored = "X_Authgate_User X-Authgate_Roles x_authgate.client-user X_Original_URL"
+		dotted      = "X.Authgate.User X-Authgate.Scopes X.Rewrite.URL"
+	)
+	key, hash := newAPIKey(t)
+	globals := strings.Replace(globalOptions, "servers {", "servers {"+
+		"\nexpected_underscore_headers X_Harmless X_HTTP_Method_Override "+underscored+
+		"\nexpected_dot_headers X.Harmless "+dotted, 1)
+	s := startServer(t, globals+gateway("api_key pipeline "+hash+"\nroute /public public\nroute POST /items\nroute DELETE /items deny"))
+
+	lines := "\nAuthorization: Bearer " + key + "\nX_Harmless: kept\nX.Harmless: kept"
+	for _, name := range strings.Fields(underscored + " " + dotted) {
+		lines += "\n" + name + ": forged"
+	}
+	for _, path := range []string{"/", "/public"} {
+		seen := s.raw(t, "GET "+path+lines, "").passed(t)
+		wantHeader(t, seen.header, "X_Harmless", "kept")
+		wantHeader(t, seen.header, "X.Harmless", "kept")
+		if strings.Contains(fmt.Sprint(seen.header), "forged") {
+			t.Errorf("on %s the upstream got %v", path, seen.header)
+		}
+	}
+	s.raw(t, "POST /items"+lines+"\nX_HTTP_Method_Override: DELETE", "").refused(t, 400, "ambiguous_request")
 }

@@ -107,14 +107,9 @@ func TestRoutes(t *testing.T) {
 		}
 	})
 	t.Run("method overrides", func(t *testing.T) {
-		for _, name := range []string{"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override", "X_HTTP_Method_Override"} {
+		for _, name := range []string{"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override"} {
 			for _, method := range []string{"DELETE", "delete"} {
-				if got := send(t, "POST /items\n"+name+": "+method); got.seen == nil {
-					got.refused(t, 400, "ambiguous_request")
-				} else if !strings.Contains(name, "_") || got.seen.header.Get(name) != "" {
-					// Caddy itself may drop names with an underscore.
-					t.Errorf("%s: %s reached the upstream", name, method)
-				}
+				send(t, "POST /items\n"+name+": "+method).refused(t, 400, "ambiguous_request")
 			}
 		}
 		seen := send(t, "POST /files/a\nX-HTTP-Method-Override: DELETE").passed(t)
