@@ -6,8 +6,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/cors"
-	"github.com/authgate/authgate/internal/credentials"
+	"github.com/authgate/authgate/internal/endpoints"
 	"github.com/authgate/authgate/internal/names"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/routes"
@@ -23,6 +24,7 @@ const (
 	// passUnread leaves the request's credentials alone.
 	passUnread
 	answerPreflight
+	answerEndpoint
 )
 
 // Decision is the verdict on one request, for [Gateway.Serve] to carry out.
@@ -30,19 +32,19 @@ type Decision struct {
 	action  action
 	refused *refusal.Refusal
 	// match.Entry is nil only if the request could not be placed.
-	match routes.Match
-	// caller may be set beside refused, if a valid credential was not enough.
-	caller     *caller
-	credential credentials.Credential
-	at         time.Time
+	match    routes.Match
+	endpoint *endpoints.Endpoint
+	// proof may have a caller beside refused, if a valid credential was not enough.
+	proof authn.Proof
+	at    time.Time
 }
 
 // Identity returns who was let in, or nil.
 func (d *Decision) Identity() *Identity {
-	if d.caller == nil || d.refused != nil {
+	if d.proof.Caller == nil || d.refused != nil {
 		return nil
 	}
-	return d.caller.Identity
+	return d.proof.Caller.Identity
 }
 
 var (
@@ -67,14 +69,20 @@ func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal
 		d.match.Entry = g.anyCredential
 	}
 	route := d.match.Entry
+	if g.issuing != nil {
+		d.endpoint = g.issuing.endpoints.Find(r.URL.Path)
+	}
 	preflight := cors.IsPreflight(r)
 	switch {
-	case preflight && g.cors.Answers():
+	case preflight && g.authn.CORS.Answers():
 		d.action = answerPreflight
-		return g.cors.CheckPreflight(r)
+		return g.authn.CORS.CheckPreflight(r)
+	case d.endpoint != nil && (!preflight || !g.authn.CORS.Delegates()):
+		d.action = answerEndpoint
+		return nil
 	case route.Deny:
 		return errDenied
-	case preflight && g.cors.Delegates():
+	case preflight && g.authn.CORS.Delegates():
 		return nil
 	case d.match.Closed:
 		return refusal.Forbidden.Saying("This method is not allowed on this path.").
@@ -83,58 +91,40 @@ func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal
 		d.action = passUnread
 		return nil
 	}
-	if refused := g.identify(r, d); refused != nil || d.caller == nil {
-		return refused
-	}
-	return g.authorize(d)
-}
-
-// identify sets the caller, if the request has a valid credential.
-func (g *Gateway) identify(r *http.Request, d *Decision) *refusal.Refusal {
-	var buffer [2]credentials.Credential
-	found, refused := g.sources.Read(r, buffer[:0])
-	switch {
-	case refused != nil:
-		return refused
-	case len(found) == 0 && d.match.Entry.Optional:
-		return nil
-	case len(found) == 0:
-		return g.errMissing
-	}
 	d.at = g.now()
-	if d.caller, d.credential, refused = g.authenticate(r.Context(), found, d.at); d.caller == nil {
+	switch refused := g.authn.Identify(r, d.at, &d.proof); {
+	case refused == nil:
+		return g.authorize(d)
+	case route.Optional && refused.Code == refusal.Missing.Code:
+		return nil
+	default:
 		return refused
 	}
-	if d.credential.From.Kind == credentials.Cookie {
-		if refused := g.cors.CheckCookie(r); refused != nil {
-			return refused
-		}
-	}
-	if route := d.match.Entry; route.EnforceJWT != nil && *route.EnforceJWT && d.caller.key != nil {
-		if refused != nil && !refused.Is(refusal.Invalid) {
-			return refused
-		}
-		return refusal.JWTRequired.Because("the credential is the key of %s, and route %s has enforce_jwt; send a JWT", d.caller.Source, route.Name)
-	}
-	return nil
 }
 
-// authorize applies the route's allow and require.
+// authorize applies the route's enforce_jwt, allow and require.
 func (g *Gateway) authorize(d *Decision) *refusal.Refusal {
 	route := d.match.Entry
-	for !d.caller.isAllowedBy(route.Allow) {
-		if d.caller.key == nil || d.caller.key.alias == nil {
-			return refusal.NotAccepted.Because("the source is %s, and the route allows %q; use a credential of one of those, or add %[1]s to its allow",
-				d.caller.Source, allowed(route.Allow))
+	if c := d.proof.Caller; route.EnforceJWT != nil && *route.EnforceJWT && (c.Key != nil || c.IsAppSecret()) {
+		// The caller has sent a JWT too, and should hear what is wrong with that.
+		if failed := d.proof.Failed; failed != nil && !failed.Is(refusal.Invalid) {
+			return failed
 		}
-		d.caller = d.caller.key.alias
+		return refusal.JWTRequired.Because("the credential is a key of %s, or was got with one, and route %s has enforce_jwt; send a JWT", c.Source, route.Name)
 	}
-	broken := rules.FirstBroken(route.Require, d.caller.Identity, d.match)
+	for !isAllowed(d.proof.Caller, route.Allow) {
+		if d.proof.Caller.Key == nil || d.proof.Caller.Key.Alias == nil {
+			return refusal.NotAccepted.Because("the source is %s, and the route allows %q; use a credential of one of those, or add %[1]s to its allow",
+				d.proof.Caller.Source, allowed(route.Allow))
+		}
+		d.proof.Caller = d.proof.Caller.Key.Alias
+	}
+	broken := rules.FirstBroken(route.Require, d.proof.Caller.Identity, d.match)
 	if broken == nil {
 		return nil
 	}
 	return refusal.Forbidden.ForScope(strings.Join(rules.Scopes(broken, d.match), " ")).
-		Because("the route requires %s; grant that to the caller, or change the rule", rules.Shortfall(broken, d.caller.Identity, d.match))
+		Because("the route requires %s; grant that to the caller, or change the rule", rules.Shortfall(broken, d.proof.Caller.Identity, d.match))
 }
 
 var defaultAllow = []string{names.AllJWTs, names.AllKeys}
@@ -147,7 +137,11 @@ func allowed(list []string) []string {
 	return list
 }
 
-func (c *caller) isAllowedBy(list []string) bool {
-	// The words for all JWTs and all keys are the names of those methods.
-	return slices.Contains(allowed(list), c.Method) || slices.Contains(list, c.Source)
+func isAllowed(c *authn.Caller, list []string) bool {
+	kind := names.AllJWTs
+	if c.Key != nil {
+		kind = names.AllKeys
+	}
+	// Nothing of an app gets in without being named.
+	return slices.Contains(list, c.Source) || c.Access == nil && !c.IsAppSecret() && slices.Contains(allowed(list), kind)
 }

@@ -7,6 +7,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/http"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,14 +16,14 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/apikey"
+	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/cors"
 	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/identity"
 	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/keysfile"
 	"github.com/authgate/authgate/internal/pool"
-	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/ratelimit"
 	"github.com/authgate/authgate/internal/remotekeys"
 	"github.com/authgate/authgate/internal/routes"
 	"github.com/authgate/authgate/internal/state"
@@ -40,13 +42,16 @@ type Options struct {
 	Now func() time.Time
 	// DataDir is where a store without a path goes.
 	DataDir string
+	// ClientIP finds a client's address, for bindings and rate limits.
+	// Default: the peer's.
+	ClientIP func(*http.Request) netip.Addr
 }
 
 // What the gateways of a process share, and what so outlasts a reload.
 var (
-	keySets pool.Pool[remotekeys.Settings, *remotekeys.Set]
-	states  pool.Pool[state.Location, *state.State]
-	hasher  = sync.OnceValue(apikey.NewHasher)
+	keySets  pool.Pool[remotekeys.Settings, *remotekeys.Set]
+	states   pool.Pool[state.Location, *state.State]
+	counters pool.Pool[struct{}, *ratelimit.Counters]
 )
 
 // Gateway applies one config. It is safe for concurrent use.
@@ -60,16 +65,11 @@ type Gateway struct {
 	anyCredential *routes.Entry
 	entries       []*routes.Entry
 
-	sources    credentials.Sources
-	errMissing *refusal.Refusal
-	verifier   issuers.Verifier
-	keys       atomic.Pointer[apikey.Table]
-	headers    *upstream.Headers
-	cors       *cors.Policy
+	authn    authn.Authenticator
+	counters *ratelimit.Counters
 	// issuing is nil for a gateway without state.
 	issuing *issuing
 
-	known   callerCache
 	started atomic.Bool
 	// lifecycle guards closers.
 	lifecycle sync.Mutex
@@ -87,34 +87,43 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	if g.now == nil {
 		g.now = time.Now
 	}
-	g.verifier = issuers.Verifier{Log: g.log, Now: g.now}
+	g.authn.Verifier = issuers.Verifier{Log: g.log, Now: g.now}
 	for _, settings := range resolved.JWT {
 		block, err := issuers.NewBlock(settings, func(warning string) { warnings = append(warnings, warning) })
 		if err != nil {
 			return nil, err
 		}
-		g.verifier.Blocks = append(g.verifier.Blocks, block)
+		g.authn.Verifier.Blocks = append(g.authn.Verifier.Blocks, block)
 	}
 	if g.routes, g.entries, err = routes.New(resolved.Routes); err != nil {
 		return nil, err
 	}
 	g.anyCredential = &routes.Entry{Route: &config.Route{}, Index: len(g.entries)}
-	g.sources = credentials.NewSources(resolved.From)
-	g.errMissing = missingCredential(g.sources)
-	g.headers = upstream.New(resolved.ClaimHeaders, g.sources.HeaderNames())
-	if g.cors, err = cors.New(resolved.CORS); err != nil {
+	g.authn.Sources = credentials.NewSources(resolved.From)
+	g.authn.Headers = upstream.New(resolved.ClaimHeaders, g.authn.Sources.HeaderNames())
+	if g.authn.ClientIP = options.ClientIP; options.ClientIP == nil {
+		g.authn.ClientIP = peerAddress
+	}
+	if g.authn.CORS, err = cors.New(resolved.CORS); err != nil {
 		return nil, fmt.Errorf("cors: %w", err)
 	}
 	if err := g.loadKeys(); err != nil {
 		return nil, err
 	}
-	if g.issuing, err = g.newIssuing(options); err != nil {
-		return nil, err
+	if resolved.Store != nil {
+		if g.issuing, err = g.newIssuing(options.DataDir); err != nil {
+			return nil, err
+		}
 	}
 	for _, warning := range warnings {
 		g.log.Warn(warning)
 	}
 	return g, nil
+}
+
+func peerAddress(r *http.Request) netip.Addr {
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
+	return peer.Addr()
 }
 
 // Start opens the store, and begins to follow remote keys and the keys file.
@@ -141,13 +150,14 @@ func (g *Gateway) Start() error {
 }
 
 func (g *Gateway) startWithoutState() {
-	g.known = newCallerCache(g.now)
-	g.closers = append(g.closers, g.known.close)
-	for _, block := range g.verifier.Blocks {
+	g.authn.Start()
+	var release func() error
+	g.counters, release, _ = counters.Acquire(struct{}{}, g.log, func(*zap.Logger) (*ratelimit.Counters, error) { return ratelimit.New(), nil })
+	g.closers = append(g.closers, g.authn.Close, release)
+	for _, block := range g.authn.Verifier.Blocks {
 		if !block.Remote() {
 			continue
 		}
-		var release func() error
 		// Starting cannot fail: a provider that is down is tried again.
 		block.Fetched, release, _ = keySets.Acquire(block.Fetch, g.log, func(log *zap.Logger) (*remotekeys.Set, error) {
 			return remotekeys.Start(block.Fetch, log, g.now), nil

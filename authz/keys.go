@@ -45,9 +45,9 @@ func (g *Gateway) setKeys(filed []config.APIKey) error {
 			return fmt.Errorf("api_keys_file: the config has a source called %s too: rename one", key.Name)
 		}
 	}
-	table, err := apikey.NewTable(slices.Concat(g.settings.APIKeys, filed), g.settings.Moose != nil)
+	table, err := apikey.NewTable(slices.Concat(g.settings.APIKeys, g.appSecrets(), filed), g.settings.Moose != nil)
 	if err == nil {
-		g.keys.Store(table)
+		g.authn.Keys.Store(table)
 	}
 	return err
 }
@@ -57,8 +57,20 @@ func (g *Gateway) configuredSources() map[string]bool {
 	for _, block := range g.settings.JWT {
 		sources[block.Name] = true
 	}
-	for _, key := range g.settings.APIKeys {
+	for _, key := range slices.Concat(g.settings.APIKeys, g.appSecrets()) {
 		sources[key.Name] = true
 	}
+	for _, app := range g.settings.Apps {
+		sources[app.Name] = true
+	}
 	return sources
+}
+
+func (g *Gateway) appSecrets() (keys []config.APIKey) {
+	for _, app := range g.settings.Apps {
+		if len(app.Secrets) > 0 {
+			keys = append(keys, config.APIKey{Name: names.SecretOf(app.Name), Hashes: app.Secrets, Scopes: app.Scopes, Expires: app.Expires})
+		}
+	}
+	return keys
 }

@@ -7,9 +7,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/intercept"
-	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
 )
 
@@ -23,27 +23,31 @@ type Handler interface {
 // to the host to write. Most programs want [Gateway.Middleware] instead.
 func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
 	if d.action == answerPreflight && d.refused == nil {
-		g.cors.AnswerPreflight(w, r)
+		g.authn.CORS.AnswerPreflight(w, r)
 		return nil
 	}
-	if !g.cors.Answers() {
+	if !g.authn.CORS.Answers() {
 		return g.serve(w, r, d, next)
 	}
 	origin, header := r.Header.Get("Origin"), w.Header()
-	wrapped := intercept.Before(w, func(int) { g.cors.SetHeaders(header, origin) })
+	wrapped := intercept.Before(w, func(int) { g.authn.CORS.SetHeaders(header, origin) })
 	err := g.serve(wrapped, r, d, next)
 	wrapped.Finish(err)
 	return err
 }
 
 func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
+	if d.action == answerEndpoint {
+		_ = g.issuing.endpoints.Serve(w, r, d.endpoint)
+		return nil
+	}
 	// A refused request is cleaned too, since an error route may forward it.
 	g.prepare(r, d)
 	if d.refused != nil {
 		return d.refused
 	}
-	if c := d.caller; c != nil && c.rotation != nil && d.credential.From.Kind == credentials.Header && rotation.Due(c.jwt, c.rotation, d.at) {
-		return g.serveRotating(w, r, c, d.credential.Value, next)
+	if c := d.proof.Caller; c != nil && c.Rotation != nil && d.proof.Credential.From.Kind == credentials.Header && rotation.Due(c.JWT, c.Rotation, d.at) {
+		return g.serveRotating(w, r, c, d.proof.Credential.Value, next)
 	}
 	return next.ServeHTTP(w, r)
 }
@@ -51,7 +55,7 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 // prepare leaves in a request only what the upstream may trust.
 func (g *Gateway) prepare(r *http.Request, d *Decision) {
 	if d.action == passUnread {
-		g.headers.Scrub(r, false, "")
+		g.authn.Headers.Scrub(r, false, "")
 		return
 	}
 	var (
@@ -59,26 +63,26 @@ func (g *Gateway) prepare(r *http.Request, d *Decision) {
 		keepHeader string
 	)
 	admitted := d.Identity() != nil
-	if forward := g.settings.ForwardCredential; admitted && (forward == config.ForwardAll || forward == config.ForwardJWT && d.caller.key == nil) {
-		if keep = d.credential.From; keep.Kind == credentials.Header {
+	if forward := g.settings.ForwardCredential; admitted && (forward == config.ForwardAll || forward == config.ForwardJWT && d.proof.Caller.Key == nil) {
+		if keep = d.proof.Credential.From; keep.Kind == credentials.Header {
 			keepHeader = keep.Name
 		}
 	}
-	g.headers.Scrub(r, true, keepHeader)
-	g.sources.StripPairs(r, keep)
+	g.authn.Headers.Scrub(r, true, keepHeader)
+	g.authn.Sources.StripPairs(r, keep)
 	if admitted {
-		g.headers.Set(r, d.caller.headers)
+		g.authn.Headers.Set(r, d.proof.Caller.Headers)
 	}
 }
 
 // serveRotating makes the successor when the response starts, so that a slow
 // upstream does not use up the time for which it is repeated.
-func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *caller, raw string, next Handler) error {
+func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *authn.Caller, raw string, next Handler) error {
 	wrapped := intercept.Before(w, func(int) {
 		if r.Context().Err() != nil {
 			return // a client that has left would never see its one successor
 		}
-		successor, err := g.issuing.rotator.Rotate(r.Context(), c.jwt, raw, c.rotation, g.now())
+		successor, err := g.issuing.rotator.Rotate(r.Context(), c.JWT, raw, c.Rotation, g.now())
 		switch {
 		case err == nil:
 			rotation.Stamp(w.Header(), successor.Token)
@@ -89,12 +93,4 @@ func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *calle
 	err := next.ServeHTTP(wrapped, r)
 	wrapped.Finish(err)
 	return err
-}
-
-func missingCredential(sources credentials.Sources) *refusal.Refusal {
-	var places []string
-	for i := range sources {
-		places = append(places, sources[i].String())
-	}
-	return refusal.Missing.Because("there is no credential in any of %q; send one there, or mark the route public or optional", places)
 }

@@ -27,11 +27,27 @@ type app struct {
 	// running spares requests the lock.
 	running atomic.Bool
 	failure error
+
+	// own and predecessor tell configs apart, without keeping them in memory.
+	own, predecessor <-chan struct{}
 }
 
 // CaddyModule implements caddy.Module.
 func (*app) CaddyModule() caddy.ModuleInfo {
 	return caddy.ModuleInfo{ID: appID, New: func() caddy.Module { return new(app) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (a *app) Provision(ctx caddy.Context) error {
+	a.own, a.predecessor = ctx.Done(), activeConfig()
+	return nil
+}
+
+func activeConfig() <-chan struct{} {
+	if active := caddy.ActiveContext(); active.Context != nil {
+		return active.Done()
+	}
+	return nil
 }
 
 func (a *app) add(gateway *authz.Gateway) error {
@@ -75,7 +91,13 @@ func (*app) Stop() error { return nil }
 func (a *app) Cleanup() (err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	// After a failed load the predecessor runs on, and after a stop nothing does.
+	active := activeConfig()
+	replaced := active != nil && active != a.own && active != a.predecessor
 	for _, gateway := range a.gateways {
+		if replaced {
+			gateway.Replaced()
+		}
 		err = errors.Join(err, gateway.Close())
 	}
 	return err
@@ -83,5 +105,6 @@ func (a *app) Cleanup() (err error) {
 
 var (
 	_ caddy.App          = (*app)(nil)
+	_ caddy.Provisioner  = (*app)(nil)
 	_ caddy.CleanerUpper = (*app)(nil)
 )

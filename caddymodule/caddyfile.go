@@ -36,6 +36,7 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		many("jwt [<name>] {", func(l *line) error { return parseJWT(l, grow(&g.JWT)) }),
 		many("api_key <name> <hash>... {", func(l *line) error { return parseAPIKey(l, grow(&g.APIKeys)) }),
 		text("api_keys_file <path>", &g.APIKeysFile),
+		many("app <name> {", func(l *line) error { return parseApp(l, grow(&g.Apps)) }),
 		many("route [<METHOD>...] <path>... [<flag>...] {", func(l *line) error { return parseRoute(l, grow(&g.Routes)) }),
 		once("moose [<folder>]", func(l *line) error { g.Moose = &config.Moose{Folder: l.arg(0)}; return nil }),
 		many("from header|query|cookie <name>", func(l *line) error { return parseFrom(l, grow(&g.From)) }),
@@ -46,6 +47,7 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		text("forward_credential jwt|all|none", &g.ForwardCredential),
 		once("cors <origin>...|*|upstream", func(l *line) error { g.CORS = parseCORS(l); return nil }),
 		flag("handle_errors", &h.HandleErrors),
+		once("tokens {", func(l *line) error { g.Tokens = new(config.Tokens); return parseTokens(l, g.Tokens) }),
 		once("store file [<path>]", func(l *line) error { g.Store = new(config.Store); return parseStore(l, g.Store) }),
 	)
 	if err != nil {
@@ -115,14 +117,6 @@ func parseFrom(l *line, from *config.From) error {
 func parseCORS(l *line) *config.CORS {
 	upstream := slices.Contains(l.args, "upstream")
 	return &config.CORS{Upstream: upstream, Origins: slices.DeleteFunc(l.args, func(arg string) bool { return arg == "upstream" })}
-}
-
-func parseStore(l *line, s *config.Store) error {
-	if l.args[0] != "file" {
-		return l.fail(errors.New("store: write `store file [<path>]`"))
-	}
-	s.File = l.arg(1)
-	return nil
 }
 
 var _ caddyfile.Unmarshaler = (*Handler)(nil)

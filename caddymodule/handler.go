@@ -40,7 +40,10 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 		return err
 	}
 	h.app = loaded.(*app)
-	if h.gateway, err = authz.New(&h.Gateway, authz.Options{Logger: ctx.Logger(), DataDir: caddy.AppDataDir()}); err != nil {
+	if h.gateway, err = authz.New(&h.Gateway, authz.Options{Logger: ctx.Logger(), DataDir: caddy.AppDataDir(), ClientIP: clientIP}); err != nil {
+		return err
+	}
+	if err := h.checkClientIP(ctx); err != nil {
 		return err
 	}
 	return h.app.add(h.gateway)

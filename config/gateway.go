@@ -18,6 +18,9 @@ type Gateway struct {
 	// reload.
 	APIKeysFile string `json:"api_keys_file,omitempty"`
 
+	// Apps lists the programs for which the gateway issues tokens.
+	Apps []App `json:"apps,omitempty"`
+
 	// Routes says who may call what. Their order does not matter: the most
 	// specific one wins. A request that none covers needs a valid credential.
 	Routes []Route `json:"routes,omitempty"`
@@ -39,6 +42,9 @@ type Gateway struct {
 	// ForwardCredential says which accepted credential reaches the upstream.
 	// Default: "jwt", or "all" with Moose.
 	ForwardCredential Forward `json:"forward_credential,omitempty"`
+
+	// Tokens describes the gateway as an issuer, and places its endpoints.
+	Tokens *Tokens `json:"tokens,omitempty"`
 
 	// Store is where state is kept. Default, where state is needed: a file in
 	// the data folder.

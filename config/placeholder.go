@@ -93,6 +93,16 @@ func (g *Gateway) expand() error {
 	for i, key := range g.APIKeys {
 		e.all(key.place(i), key.Hashes)
 	}
+	for i, app := range g.Apps {
+		e.all(app.place(i).Option("public_token"), app.PublicTokens)
+		e.all(app.place(i).Option("secret"), app.Secrets)
+	}
+	if g.Tokens != nil {
+		at := top.Option("tokens")
+		e.one(at.Option("path"), &g.Tokens.Path)
+		e.one(at.Option("issuer"), &g.Tokens.Issuer)
+		e.all(at.Option("signing_key_file"), g.Tokens.SigningKeyFiles)
+	}
 	e.one(top.Option("api_keys_file"), &g.APIKeysFile)
 	if g.Moose != nil {
 		e.one(top.Option("moose"), &g.Moose.Folder)

@@ -6,7 +6,10 @@ import (
 	"errors"
 	"os"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/authgate/authgate/internal/names"
 )
 
 const (
@@ -18,8 +21,8 @@ const (
 )
 
 // Resolve returns a checked copy that is ready for use: placeholders replaced,
-// the Moose project imported and defaults filled in. Its Store is set if the
-// gateway has state. The warnings are for the log.
+// the Moose project imported and defaults filled in. Store and Tokens are set if
+// the gateway has state. The warnings are for the log.
 func (g *Gateway) Resolve() (resolved *Gateway, warnings []string, err error) {
 	if err := g.Validate(); err != nil {
 		return nil, nil, err
@@ -40,12 +43,15 @@ func (g *Gateway) Resolve() (resolved *Gateway, warnings []string, err error) {
 		if warnings, err = resolved.importMoose(os.LookupEnv); err != nil {
 			return nil, nil, err
 		}
-		if len(resolved.JWT)+len(resolved.APIKeys) == 0 && resolved.APIKeysFile == "" {
+		if len(resolved.JWT)+len(resolved.APIKeys)+len(resolved.Apps) == 0 && resolved.APIKeysFile == "" {
 			return nil, nil, errors.New("moose: there is no way to authenticate, since the project has no JWT settings and no key: " +
 				"check the folder, or set MOOSE_INGEST_API_KEY or MOOSE_CONSUMPTION_API_KEY")
 		}
 	}
 	if err := resolved.applyDefaults(); err != nil {
+		return nil, nil, err
+	}
+	if err := cmp.Or(resolved.validatePublicTokens(), resolved.validateIssuers()); err != nil {
 		return nil, nil, err
 	}
 	return resolved, append(warnings, resolved.warnings()...), nil
@@ -87,10 +93,27 @@ func (g *Gateway) applyDefaults() error {
 			}
 		}
 	}
-	if slices.ContainsFunc(g.JWT, func(block JWT) bool { return block.Rotate != nil }) {
-		g.Store = cmp.Or(g.Store, &Store{})
+	for i := range g.Apps {
+		g.Apps[i].applyDefaults()
+	}
+	rotates := slices.ContainsFunc(g.JWT, func(block JWT) bool { return block.Rotate != nil })
+	if rotates || len(g.Apps) > 0 || g.Tokens != nil || g.Store != nil {
+		g.Store, g.Tokens = cmp.Or(g.Store, &Store{}), cmp.Or(g.Tokens, &Tokens{})
+		g.Tokens.applyDefaults()
 	}
 	return nil
+}
+
+func (a *App) applyDefaults() {
+	a.Lifetime = cmp.Or(a.Lifetime, Duration(day))
+	a.MaxSession = cmp.Or(a.MaxSession, defaultMaxSession)
+	a.RateLimit = cmp.Or(a.RateLimit, &Rate{600, Duration(time.Minute)})
+}
+
+func (t *Tokens) applyDefaults() {
+	t.Path = strings.TrimSuffix(cmp.Or(t.Path, "/auth"), "/")
+	t.Issuer = cmp.Or(t.Issuer, names.DefaultIssuer)
+	t.Algorithm = cmp.Or(t.Algorithm, "ES256")
 }
 
 func (j *JWT) applyDefaults() {

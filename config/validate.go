@@ -23,11 +23,13 @@ func (g *Gateway) Validate() error {
 		return err
 	}
 	if len(sources) == 0 && g.APIKeysFile == "" {
-		return errors.New("there is no way to authenticate: add jwt, api_key, api_keys_file or moose")
+		return errors.New("there is no way to authenticate: add jwt, api_key, api_keys_file, app or moose")
 	}
 	return cmp.Or(
 		validateEach(g.JWT, JWT.place, JWT.validate),
 		validateEach(g.APIKeys, APIKey.place, APIKey.validate),
+		g.validateApps(),
+		g.Tokens.validate(top.Option("tokens")),
 		g.validateRoutes(sources),
 		g.validateFrom(),
 		g.validateClaimHeaders(),
@@ -65,6 +67,10 @@ func (g *Gateway) sourceNames() (map[string]bool, error) {
 	}
 	for i, key := range g.APIKeys {
 		add(key.Name, key.place(i))
+	}
+	for i, app := range g.Apps {
+		add(app.Name, app.place(i))
+		sources[names.SecretOf(app.Name)] = len(app.Secrets) > 0
 	}
 	return sources, first
 }

@@ -19,23 +19,34 @@ const Ours = "authgate"
 
 var reserved = []string{
 	"iss", "sub", "aud", "exp", "nbf", "iat", "jti",
-	"sid", "client_id", "client_user_id", "scope", "scp", "roles", "role", "cnf", "act", "azp", Ours,
+	"sid", "client_id", "client_user_id", "scope", "scp", "roles", "cnf", "act", "azp", Ours,
 }
 
-// Reserved reports whether a claim is registered or set by the gateway.
-func Reserved(name string) bool { return slices.Contains(reserved, name) }
+// Reserved reports whether a claim is registered or set by the gateway. Some
+// decoders ignore letter case, so it does too.
+func Reserved(name string) bool {
+	return slices.ContainsFunc(reserved, func(ours string) bool { return strings.EqualFold(ours, name) })
+}
 
 // Set is a valid JSON object, or empty.
 type Set string
 
 // Parse checks that text is a JSON object within the limits.
 func Parse(text string) (Set, error) {
+	if !utf8.ValidString(text) {
+		return "", errors.New("it is not UTF-8")
+	}
+	return ParseBytes(text)
+}
+
+// ParseBytes is Parse for a caller that checks the UTF-8 of what it uses.
+func ParseBytes(text string) (Set, error) {
 	// The depth comes first, because validation recurses.
 	if tooDeep(text) {
 		return "", errors.New("it is nested more than 32 deep")
 	}
-	if !utf8.ValidString(text) || !gjson.Valid(text) || !gjson.Parse(text).IsObject() {
-		return "", errors.New("it is not a JSON object in UTF-8")
+	if !gjson.Valid(text) || !gjson.Parse(text).IsObject() {
+		return "", errors.New("it is not a JSON object")
 	}
 	return Set(text), nil
 }

@@ -31,6 +31,9 @@ func (v Value) Object() Set {
 	return Set(v.json.Raw)
 }
 
+// IsString reports whether the claim is a string.
+func (v Value) IsString() bool { return v.json.Type == gjson.String }
+
 // Str returns the claim if it is a string.
 func (v Value) Str() string { return v.json.Str }
 

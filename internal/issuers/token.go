@@ -10,6 +10,7 @@ import (
 	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/remotekeys"
+	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/rules"
 )
 
@@ -35,6 +36,11 @@ type Token struct {
 func (t *Token) Holds(now time.Time) bool {
 	at := now.UnixMicro()
 	return t.from <= at && at < t.until && (t.keys == nil || t.keys == t.Block.fetchedKeys(now))
+}
+
+// Origin returns what revocations know the token by.
+func (t *Token) Origin() revocation.Origin {
+	return revocation.Origin{Source: t.Source, User: t.User, Chain: t.Chain, Started: t.Started}
 }
 
 // Until is the moment from which the token is refused.

@@ -1,4 +1,5 @@
-// Package names owns what a source of callers may be called.
+// Package names owns the fixed words of a config, and what a source of callers
+// may be called.
 package names
 
 import (
@@ -21,6 +22,26 @@ const (
 	MooseConsumption = "consumption"
 	MooseAdmin       = "admin"
 )
+
+// DefaultIssuer is the gateway's name in the tokens that it signs.
+const DefaultIssuer = "authgate"
+
+// What an app can bind its tokens to.
+const (
+	BindIP        = "ip"
+	BindUserAgent = "user_agent"
+	BindDevice    = "device"
+)
+
+const secretSuffix = ".secret"
+
+// SecretOf returns the source name of an app's secret.
+func SecretOf(app string) string { return app + secretSuffix }
+
+// AppOfSecret is the reverse of SecretOf. No other source has a dot.
+func AppOfSecret(source string) (app string, isSecret bool) {
+	return strings.CutSuffix(source, secretSuffix)
+}
 
 var hashShaped = regexp.MustCompile(`^[0-9A-Fa-f]{40}$`)
 

@@ -22,7 +22,7 @@ type Refusal struct {
 
 	retryAfter time.Duration
 	// scope lists the scopes of which the caller has none.
-	scope string
+	scope, challenge string
 }
 
 func kind(status int, code, description string) *Refusal {
@@ -31,22 +31,25 @@ func kind(status int, code, description string) *Refusal {
 
 // The kinds of refusal.
 var (
-	Ambiguous      = kind(http.StatusBadRequest, "ambiguous_request", "The request can be read in more than one way.")
-	InvalidRequest = kind(http.StatusBadRequest, "invalid_request", "The request is malformed.")
-	Missing        = kind(http.StatusUnauthorized, "missing_credential", "This route needs a credential.")
-	Invalid        = kind(http.StatusUnauthorized, "invalid_credential", "The credential is not valid.")
-	JWTRequired    = kind(http.StatusUnauthorized, "jwt_required", "This route takes a JWT, not an API key.")
-	NotAccepted    = kind(http.StatusUnauthorized, "credential_not_accepted", "This route does not accept this credential.")
-	Expired        = kind(http.StatusUnauthorized, "token_expired", "The token has expired.")
-	NotYetValid    = kind(http.StatusUnauthorized, "token_not_yet_valid", "The token is not valid yet.")
-	WrongAudience  = kind(http.StatusUnauthorized, "wrong_audience", "The token is meant for another audience.")
-	KeyExpired     = kind(http.StatusUnauthorized, "key_expired", "The API key has expired.")
-	Revoked        = kind(http.StatusUnauthorized, "token_revoked", "The token has been revoked or replaced.")
-	AlreadyRotated = kind(http.StatusUnauthorized, "already_rotated", "The token has had its one successor.")
-	Forbidden      = kind(http.StatusForbidden, "forbidden", "The caller may not do this.")
-	HeaderTooLarge = kind(http.StatusRequestHeaderFieldsTooLarge, "too_large", "A credential may have 16 KiB at most.")
-	RateLimited    = kind(http.StatusTooManyRequests, "rate_limited", "There are too many requests; try again later.").After(time.Second)
-	Unavailable    = kind(http.StatusServiceUnavailable, "unavailable", "The credential cannot be checked now; try again later.").After(time.Second)
+	Ambiguous       = kind(http.StatusBadRequest, "ambiguous_request", "The request can be read in more than one way.")
+	InvalidRequest  = kind(http.StatusBadRequest, "invalid_request", "The request is malformed.")
+	Missing         = kind(http.StatusUnauthorized, "missing_credential", "This route needs a credential.")
+	Invalid         = kind(http.StatusUnauthorized, "invalid_credential", "The credential is not valid.")
+	JWTRequired     = kind(http.StatusUnauthorized, "jwt_required", "This route takes a JWT, not an API key.")
+	NotAccepted     = kind(http.StatusUnauthorized, "credential_not_accepted", "This route does not accept this credential.")
+	Expired         = kind(http.StatusUnauthorized, "token_expired", "The token has expired.")
+	NotYetValid     = kind(http.StatusUnauthorized, "token_not_yet_valid", "The token is not valid yet.")
+	WrongAudience   = kind(http.StatusUnauthorized, "wrong_audience", "The token is meant for another audience.")
+	KeyExpired      = kind(http.StatusUnauthorized, "key_expired", "The API key has expired.")
+	Revoked         = kind(http.StatusUnauthorized, "token_revoked", "The token has been revoked or replaced.")
+	AlreadyRotated  = kind(http.StatusUnauthorized, "already_rotated", "The token has had its one successor.")
+	Reused          = kind(http.StatusUnauthorized, "refresh_token_reused", "The refresh token has been used before.")
+	BindingMismatch = kind(http.StatusNotAcceptable, "binding_mismatch", "The token is bound to another address, user agent or device.")
+	BodyTooLarge    = kind(http.StatusRequestEntityTooLarge, "too_large", "The body may have 64 KiB at most.")
+	Forbidden       = kind(http.StatusForbidden, "forbidden", "The caller may not do this.")
+	HeaderTooLarge  = kind(http.StatusRequestHeaderFieldsTooLarge, "too_large", "A credential may have 16 KiB at most.")
+	RateLimited     = kind(http.StatusTooManyRequests, "rate_limited", "There are too many requests; try again later.").After(time.Second)
+	Unavailable     = kind(http.StatusServiceUnavailable, "unavailable", "The credential cannot be checked now; try again later.").After(time.Second)
 )
 
 // Saying gives the client another description, which must be a sentence of
@@ -66,6 +69,18 @@ func (r Refusal) Because(format string, args ...any) *Refusal {
 // After says when to try again.
 func (r Refusal) After(wait time.Duration) *Refusal {
 	r.retryAfter = wait
+	return &r
+}
+
+// As changes the status and the code, for a protocol with its own.
+func (r Refusal) As(status int, code string) *Refusal {
+	r.Status, r.Code = status, code
+	return &r
+}
+
+// Challenging asks for another scheme than Bearer.
+func (r Refusal) Challenging(challenge string) *Refusal {
+	r.challenge = challenge
 	return &r
 }
 
@@ -111,6 +126,8 @@ func (r *Refusal) SetHeaders(h http.Header) {
 		h.Set("Retry-After", strconv.FormatInt(int64((r.retryAfter+time.Second-1)/time.Second), 10))
 	}
 	switch {
+	case r.challenge != "":
+		h.Set("WWW-Authenticate", r.challenge)
 	case r.Code == Missing.Code:
 		h.Set("WWW-Authenticate", `Bearer realm="authgate"`)
 	case r.Status == http.StatusUnauthorized:
@@ -126,6 +143,11 @@ func (r *Refusal) Write(w http.ResponseWriter) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(r.Status)
 	_ = json.NewEncoder(w).Encode(r) // fails only when the client has left
+}
+
+// StoreFault is the refusal of a request that needs a store which fails.
+func StoreFault(err error) *Refusal {
+	return Unavailable.Saying("The gateway cannot reach its store; try again later.").Because("the store fails: %v; bring it back", err)
 }
 
 // ExpiredAt is the refusal of a token that ended at end.

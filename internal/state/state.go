@@ -1,53 +1,106 @@
-// Package state owns an open store for all the gateways that share it.
+// Package state owns an open store, and what is kept in step with it in
+// memory, for all the gateways that share it.
 package state
 
 import (
-	"crypto/sha256"
+	"context"
 	"errors"
-	"fmt"
-	"path/filepath"
+	"maps"
+	"slices"
+	"sync"
 	"time"
 
-	"github.com/authgate/authgate/config"
+	"go.uber.org/zap"
+
+	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/store/filestore"
 )
 
-// DefaultIssuer is the gateway's name in the tokens that it signs.
-const DefaultIssuer = "authgate"
-
-// Location names a store. Equal locations are one store.
-type Location struct{ File string }
-
-// Locate finds the store of an issuer without touching it.
-func Locate(settings config.Store, issuer, dataDir string) (Location, error) {
-	path := settings.File
-	if path == "" {
-		if dataDir == "" {
-			return Location{}, errors.New("store: the gateway has state and no place for it: name a file, or a data folder")
-		}
-		name := DefaultIssuer
-		if issuer != DefaultIssuer {
-			digest := sha256.Sum256([]byte(issuer))
-			name = fmt.Sprintf("issuer-%x", digest[:8])
-		}
-		path = filepath.Join(dataDir, "authgate", name+".db")
-	}
-	path, err := filepath.Abs(path)
-	return Location{File: path}, err
-}
+const retryEvery = 250 * time.Millisecond
 
 // State is an open store.
-type State struct{ Store store.Store }
+type State struct {
+	Store       store.Store
+	Versions    *store.Versions
+	Revocations *revocation.List
+
+	log  *zap.Logger
+	apps appLedger
+
+	// mu guards stale, the revocation records that must be read again.
+	mu    sync.Mutex
+	stale map[string]bool
+	wake  chan struct{}
+
+	stop     context.CancelFunc
+	follower sync.WaitGroup
+}
 
 // Open opens the store, and creates it if need be.
-func Open(at Location, now func() time.Time) (*State, error) {
-	opened, err := filestore.Open(at.File, now, nil)
-	if err != nil {
+func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
+	s := &State{Versions: store.NewVersions(), log: log, stale: map[string]bool{}, wake: make(chan struct{}, 1)}
+	var err error
+	if s.Store, err = filestore.Open(at.File, now, s.changed); err != nil {
 		return nil, err
 	}
-	return &State{opened}, nil
+	s.Revocations = revocation.New(s.Store, now)
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop = stop
+	if err := s.Revocations.Load(ctx, revocation.Keys()); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	s.follower.Go(func() { s.follow(ctx) })
+	return s, nil
+}
+
+func (s *State) changed(key string) {
+	s.Versions.Changed(key)
+	if key == "" {
+		s.markStale(revocation.Keys()...)
+	} else if revocation.Owns(key) {
+		s.markStale(key)
+	}
+}
+
+func (s *State) markStale(keys ...string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, key := range keys {
+		s.stale[key] = true
+	}
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// follow does the work that has to succeed sooner or later.
+func (s *State) follow(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.wake:
+		}
+		s.mu.Lock()
+		keys := slices.Collect(maps.Keys(s.stale))
+		clear(s.stale)
+		s.mu.Unlock()
+		if errors.Join(s.Revocations.Load(ctx, keys), s.settleApps(ctx)) == nil {
+			continue
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(retryEvery):
+			s.markStale(keys...)
+		}
+	}
 }
 
 // Close closes the store.
-func (s *State) Close() error { return s.Store.Close() }
+func (s *State) Close() error {
+	s.stop()
+	s.follower.Wait()
+	return s.Store.Close()
+}

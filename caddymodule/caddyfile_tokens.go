@@ -1,0 +1,39 @@
+package caddymodule
+
+import (
+	"errors"
+
+	"github.com/authgate/authgate/config"
+)
+
+func parseApp(l *line, a *config.App) error {
+	a.Name = l.args[0]
+	return l.parseBlock(
+		list("public_token <token>...", &a.PublicTokens),
+		list("secret <hash>...", &a.Secrets),
+		list("scopes <scope>...", &a.Scopes),
+		duration("lifetime <duration>", &a.Lifetime),
+		duration("max_session <duration>", &a.MaxSession),
+		value("expires <date>", &a.Expires),
+		list("bind ip|user_agent|device...", &a.Bind),
+		list("exchange <jwt-name>...", &a.Exchange),
+		once("rate_limit <n>/<period>|off", func(l *line) error { a.RateLimit = new(config.Rate); return l.unmarshal(a.RateLimit) }),
+	)
+}
+
+func parseTokens(l *line, t *config.Tokens) error {
+	return l.parseBlock(
+		text("path <prefix>", &t.Path),
+		text("issuer <text-or-URL>", &t.Issuer),
+		text("algorithm ES256|RS256|EdDSA", &t.Algorithm),
+		list("signing_key_file <path>...", &t.SigningKeyFiles),
+	)
+}
+
+func parseStore(l *line, s *config.Store) error {
+	if l.args[0] != "file" {
+		return l.fail(errors.New("store: write `store file [<path>]`"))
+	}
+	s.File = l.arg(1)
+	return nil
+}

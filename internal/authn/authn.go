@@ -1,0 +1,158 @@
+// Package authn owns who is calling: it tries a request's credentials as JWTs,
+// then as API keys, and remembers those that it has verified.
+package authn
+
+import (
+	"context"
+	"net/http"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/authgate/authgate/internal/apikey"
+	"github.com/authgate/authgate/internal/cors"
+	"github.com/authgate/authgate/internal/credentials"
+	"github.com/authgate/authgate/internal/issuers"
+	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/sessions"
+	"github.com/authgate/authgate/internal/upstream"
+)
+
+// Authenticator checks one gateway's credentials. Fill it in, then Start it.
+type Authenticator struct {
+	Sources  credentials.Sources
+	Verifier issuers.Verifier
+	Keys     atomic.Pointer[apikey.Table]
+	Headers  *upstream.Headers
+	CORS     *cors.Policy
+	ClientIP func(*http.Request) netip.Addr
+	// Sessions is nil for a gateway without state.
+	Sessions *sessions.Manager
+
+	known   *otter.Cache[digest, *Caller]
+	missing *refusal.Refusal
+}
+
+// Start readies the cache.
+func (a *Authenticator) Start() {
+	a.known = newCache(a.Verifier.Now)
+	var places []string
+	for i := range a.Sources {
+		places = append(places, a.Sources[i].String())
+	}
+	a.missing = refusal.Missing.Because("there is no credential in any of %q; send one there, or mark the route public or optional", places)
+}
+
+// Close stops the cache's upkeep. Requests that are under way can finish.
+func (a *Authenticator) Close() error {
+	a.known.StopAllGoroutines()
+	return nil
+}
+
+// Proof is the credential that a request was taken on.
+type Proof struct {
+	// Caller is nil if no credential is valid.
+	Caller     *Caller
+	Credential credentials.Credential
+	// Failed is what was wrong with the credentials that came before.
+	Failed *refusal.Refusal
+}
+
+// Identify finds the caller and checks that the credential is neither revoked
+// nor used from elsewhere. The proof is filled in as far as it got.
+func (a *Authenticator) Identify(r *http.Request, now time.Time, proof *Proof) *refusal.Refusal {
+	if refused := a.IdentifyAnywhere(r, now, proof); refused != nil {
+		return refused
+	}
+	if access := proof.Caller.Access; access != nil && access.IsBound() {
+		return access.CheckBinding(a.ClientOf(r))
+	}
+	return nil
+}
+
+// IdentifyAnywhere is Identify without the binding.
+func (a *Authenticator) IdentifyAnywhere(r *http.Request, now time.Time, proof *Proof) *refusal.Refusal {
+	var buffer [2]credentials.Credential
+	found, refused := a.Sources.Read(r, buffer[:0])
+	if refused != nil {
+		return refused
+	}
+	if len(found) == 0 {
+		return a.missing
+	}
+	if a.firstValid(r.Context(), found, now, proof); proof.Caller == nil {
+		return proof.Failed
+	}
+	if proof.Credential.From.Kind == credentials.Cookie {
+		if refused := a.CORS.CheckCookie(r); refused != nil {
+			return refused
+		}
+	}
+	return a.checkRevocation(r.Context(), proof.Caller)
+}
+
+// ClientOf describes the sender of a request.
+func (a *Authenticator) ClientOf(r *http.Request) sessions.Client {
+	return sessions.ClientOf(r, a.ClientIP(r))
+}
+
+// firstValid finds the first valid JWT, or else the first valid API key.
+func (a *Authenticator) firstValid(ctx context.Context, found []credentials.Credential, now time.Time, proof *Proof) {
+	var buffer [2]lookup
+	lookups := buffer[:0]
+	for _, credential := range found {
+		l := a.lookUp(credential.Value)
+		if lookups = append(lookups, l); l.isKey() {
+			continue
+		}
+		if c, why := a.token(ctx, credential.Value, l, now); proof.settle(c, credential, why) {
+			return
+		}
+	}
+	for i, credential := range found {
+		if c, why := a.key(credential.Value, lookups[i], now); proof.settle(c, credential, why) {
+			return
+		}
+	}
+}
+
+// settle takes the outcome of one try, and reports whether it was the last.
+func (p *Proof) settle(c *Caller, credential credentials.Credential, why *refusal.Refusal) bool {
+	if c != nil {
+		p.Caller, p.Credential = c, credential
+	} else if why != nil {
+		p.Failed = refusal.Clearer(p.Failed, why)
+	}
+	return c != nil
+}
+
+func (a *Authenticator) checkRevocation(ctx context.Context, c *Caller) *refusal.Refusal {
+	switch {
+	case c.Access != nil:
+		return a.Sessions.Check(ctx, c.Access)
+	case c.JWT != nil && a.Sessions != nil:
+		if at, revoked := a.Sessions.State.Revocations.CoversOrigin(c.JWT.Origin()); revoked {
+			return refusal.Revoked.Because("the token's chain or its user was revoked at %s; get a new token from the issuer", at.Format(time.RFC3339))
+		}
+	}
+	return nil
+}
+
+// Token checks a token that came in a body.
+func (a *Authenticator) Token(ctx context.Context, raw string, now time.Time) (*Caller, *refusal.Refusal) {
+	c, refused := a.token(ctx, raw, a.lookUp(raw), now)
+	switch {
+	case c != nil:
+		return c, a.checkRevocation(ctx, c)
+	case refused != nil:
+		return nil, refused
+	}
+	return nil, refusal.Invalid.Because("the text is not a JWT")
+}
+
+// Key checks an API key that came in a body.
+func (a *Authenticator) Key(key string, now time.Time) (*Caller, *refusal.Refusal) {
+	return a.key(key, a.lookUp(key), now)
+}

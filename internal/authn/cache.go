@@ -1,0 +1,38 @@
+package authn
+
+import (
+	"crypto/sha256"
+	"time"
+	"unsafe"
+
+	"github.com/maypok86/otter/v2"
+)
+
+// digest stands for a credential in memory.
+type digest [sha256.Size]byte
+
+func digestOf(credential string) digest {
+	// The hash only reads its input, so the bytes need no copy.
+	return sha256.Sum256(unsafe.Slice(unsafe.StringData(credential), len(credential)))
+}
+
+const (
+	// The collector lets the heap grow to twice this.
+	cacheBytes = 60 << 20
+	// longestStay bounds the entries of credentials that never expire.
+	longestStay = 24 * time.Hour
+)
+
+func newCache(now func() time.Time) *otter.Cache[digest, *Caller] {
+	return otter.Must(&otter.Options[digest, *Caller]{
+		MaximumWeight: cacheBytes,
+		Weigher:       func(_ digest, c *Caller) uint32 { return uint32(c.size()) },
+		ExpiryCalculator: otter.ExpiryWritingFunc(func(entry otter.Entry[digest, *Caller]) time.Duration {
+			end := entry.Value.End()
+			if end.IsZero() {
+				return longestStay
+			}
+			return max(1, min(end.Sub(now()), longestStay))
+		}),
+	})
+}

@@ -1,0 +1,135 @@
+package authn
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/authgate/authgate/internal/apikey"
+	"github.com/authgate/authgate/internal/issuers"
+	"github.com/authgate/authgate/internal/jws"
+	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/rotation"
+	"github.com/authgate/authgate/internal/sessions"
+)
+
+var (
+	errNoBearer = refusal.Invalid.Because("the Authorization header has another scheme than Bearer; send `Authorization: Bearer <credential>`")
+	errNoKey    = refusal.Invalid.Because("the credential is not a JWT and matches no API key; compare the hash from `caddy authgate keygen --stdin` with the config")
+	errBusy     = refusal.RateLimited.Because("too many unknown keys are waiting to be hashed; try again in a second")
+	errNotOurs  = refusal.Invalid.Because("the token names the gateway as its issuer, and is no access token or successor from one of its signing keys; get a new one")
+)
+
+// hasher bounds the hashing of all gateways in the process together.
+var hasher = sync.OnceValue(apikey.NewHasher)
+
+// lookup is what the cache knows of a credential.
+type lookup struct {
+	digest digest
+	known  *Caller
+}
+
+func (a *Authenticator) lookUp(credential string) (l lookup) {
+	l.digest = digestOf(credential)
+	l.known, _ = a.known.GetIfPresent(l.digest)
+	return l
+}
+
+func (l lookup) isKey() bool { return l.known != nil && l.known.Key != nil }
+
+// token returns neither a caller nor a refusal if raw is no JWT at all.
+func (a *Authenticator) token(ctx context.Context, raw string, l lookup, now time.Time) (c *Caller, refused *refusal.Refusal) {
+	if l.known != nil && l.known.holds(now) {
+		return l.known, nil
+	}
+	sent, err := jws.Parse(raw)
+	switch {
+	case errors.Is(err, jws.ErrNotAToken):
+		return nil, nil
+	case err != nil:
+		return nil, refusal.Invalid.Because("the token is malformed: %v; copy it whole, or get a new one", err)
+	case a.Sessions != nil && sent.Issuer == a.Sessions.Ring.Issuer:
+		// Not even a block that takes any issuer may speak for the gateway.
+		c, refused = a.ownToken(ctx, sent, now)
+	default:
+		c, refused = jwtCaller(a.Verifier.Verify(ctx, sent, now))
+	}
+	if c != nil {
+		c.Headers = a.Headers.Values(c.Identity)
+		a.known.Set(l.digest, c)
+	}
+	return c, refused
+}
+
+func (a *Authenticator) ownToken(ctx context.Context, sent *jws.Token, now time.Time) (*Caller, *refusal.Refusal) {
+	switch verified, _ := sent.SignedBy(a.Sessions.Ring.Keys); {
+	case verified && sessions.IsAccess(sent):
+		access, refused := a.Sessions.Verify(ctx, sent, now)
+		if refused != nil {
+			return nil, refused
+		}
+		return &Caller{Identity: &access.Identity, Access: access}, nil
+	case verified && issuers.IsSuccessor(sent):
+		return jwtCaller(a.Verifier.VerifySuccessor(sent, now))
+	}
+	return nil, errNotOurs
+}
+
+func jwtCaller(token *issuers.Token, refused *refusal.Refusal) (*Caller, *refusal.Refusal) {
+	if refused != nil {
+		return nil, refused
+	}
+	c := &Caller{Identity: &token.Identity, JWT: token}
+	if token.Block.Rotate != nil {
+		c.Rotation = new(rotation.Memo)
+	}
+	return c, nil
+}
+
+func (a *Authenticator) key(key string, l lookup, now time.Time) (*Caller, *refusal.Refusal) {
+	c := l.known
+	if table := a.Keys.Load(); !l.isKey() || c.Key.table != table.Version {
+		var refused *refusal.Refusal
+		if c, refused = a.match(key, l, table); refused != nil {
+			return nil, refused
+		}
+	}
+	if !c.Expires.IsZero() && !now.Before(c.Expires) {
+		return nil, refusal.KeyExpired.Because("the key of %s expired %s ago, at %s; give the caller a new key, or move its expires",
+			c.Source, refusal.Span(now.Sub(c.Expires)), c.Expires.Format(time.RFC3339))
+	}
+	return c, nil
+}
+
+// match finds a key in a table. It hashes only a key that has not matched before.
+func (a *Authenticator) match(key string, l lookup, table *apikey.Table) (*Caller, *refusal.Refusal) {
+	var hash keyhash.Hash
+	switch {
+	case l.isKey():
+		hash = l.known.Key.Hash
+	case key == "":
+		return nil, errNoBearer
+	case table.Empty() || keyhash.Check(key) != nil:
+		return nil, errNoKey
+	default:
+		var err error
+		if hash, err = hasher().Hash(l.digest, key, table); err != nil {
+			return nil, errBusy
+		}
+	}
+	var c *Caller
+	for _, id := range slices.Backward(table.Lookup(hash)) {
+		c = &Caller{Identity: id, Headers: a.Headers.Values(id), Key: &Key{hash, c, table.Version}}
+	}
+	if c == nil {
+		if l.isKey() {
+			a.known.Invalidate(l.digest)
+		}
+		return nil, errNoKey
+	}
+	a.known.Set(l.digest, c)
+	return c, nil
+}

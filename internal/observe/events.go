@@ -1,0 +1,25 @@
+// Package observe owns what operators get to see of a gateway's work.
+package observe
+
+import "go.uber.org/zap"
+
+// Events takes note of what happens to tokens. No credential comes near it.
+type Events struct{ audit *zap.Logger }
+
+// NewEvents writes to the logger "audit" under log.
+func NewEvents(log *zap.Logger) *Events { return &Events{log.Named("audit")} }
+
+// Granted notes a new token.
+func (e *Events) Granted(grant, app, session, user string) {
+	e.audit.Info("granted", zap.String("grant", grant), zap.String("app", app), zap.String("session", session), zap.String("user", user))
+}
+
+// Revoked notes the end of a session, a child, a token's chain or a user.
+func (e *Events) Revoked(what, source, id, user string) {
+	e.audit.Info("revoked", zap.String("what", what), zap.String("source", source), zap.String("id", id), zap.String("user", user))
+}
+
+// Reused notes a second use of a refresh token.
+func (e *Events) Reused(app, session, user string, ended bool) {
+	e.audit.Warn("refresh token reused", zap.String("app", app), zap.String("session", session), zap.String("user", user), zap.Bool("session_ended", ended))
+}

@@ -1,0 +1,161 @@
+package sessions
+
+import (
+	"context"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/claims"
+	"github.com/authgate/authgate/internal/identity"
+	"github.com/authgate/authgate/internal/jws"
+	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/store"
+)
+
+var errEnded = refusal.Revoked.Because("the token was revoked or replaced by a renewal, or the store does not know its session; use the newest token, or start a new session")
+
+// Access is a verified access token. Check says whether it still counts.
+type Access struct {
+	identity.Identity
+	Session string
+
+	id    string
+	child bool
+	app   *config.App
+	facts facts
+	notes claims.Set
+
+	// slots stand for the session's record and a child's.
+	slots [2]store.Slot
+	// standing is the version at which the store last had its say, doubled,
+	// plus one if the token counted then.
+	standing atomic.Uint64
+	// matched is the last client that fitted the binding.
+	matched atomic.Pointer[Client]
+}
+
+// IsAccess reports whether a token that the gateway signed is an access token.
+func IsAccess(t *jws.Token) bool { return t.Type == accessType }
+
+// Verify reads an access token whose signature has been verified. A token whose
+// session has ended is valid still, so that no other credential is tried.
+func (m *Manager) Verify(ctx context.Context, sent *jws.Token, now time.Time) (*Access, *refusal.Refusal) {
+	if !now.Before(sent.Expires) {
+		return nil, refusal.ExpiredAt(sent.Expires, now)
+	}
+	a := readAccess(sent)
+	a.slots[0] = m.State.Versions.SlotOf(sessionPrefix + a.Session)
+	if a.slots[1] = a.slots[0]; a.child {
+		a.slots[1] = m.State.Versions.SlotOf(childPrefix + a.id)
+	}
+	rec, refused := m.consult(ctx, a)
+	if refused != nil || rec == nil {
+		return a, refused
+	}
+	app, refused := m.appOf(&rec.facts)
+	if refused != nil {
+		return nil, refused
+	}
+	a.app, a.facts = app, rec.facts
+	a.Source, a.ClientUser, a.Roles = rec.source(), rec.ClientUser, rec.Roles
+	a.Scopes = within(append([]string{}, strings.Fields(sent.Claims.Get("scope").Str())...), app.Scopes)
+	// The app's limits may have shrunk since the token was made.
+	a.Expires = time.Unix(min(sent.Expires.Unix(), sent.IssuedAt.Add(time.Duration(app.Lifetime)).Unix(), rec.end(app).Unix()), 0)
+	if !now.Before(a.Expires) {
+		return nil, refusal.ExpiredAt(a.Expires, now)
+	}
+	return a, nil
+}
+
+func readAccess(sent *jws.Token) *Access {
+	return &Access{
+		Identity: identity.Identity{
+			Method: identity.Token, Source: sent.Audience.Str(), User: sent.Claims.Get("sub").Str(), Expires: sent.Expires, Claims: sent.Claims,
+		},
+		Session: sent.Claims.Get("sid").Str(),
+		id:      sent.Claims.Get("jti").Str(),
+		child:   sent.Ours.Get(noteChild).Present(),
+		notes:   sent.Ours,
+	}
+}
+
+func (m *Manager) version(a *Access) uint64 {
+	return m.State.Versions.Of(a.slots[0]) + m.State.Versions.Of(a.slots[1])
+}
+
+// consult asks the store whether a token counts, and notes the answer.
+func (m *Manager) consult(ctx context.Context, a *Access) (*record, *refusal.Refusal) {
+	version := m.version(a)
+	rec, err := m.load(ctx, a.Session)
+	if err != nil {
+		return nil, refusal.StoreFault(err)
+	}
+	counts := rec != nil && rec.Access == a.id
+	if rec != nil && a.child {
+		ctx, cancel := store.Bounded(ctx)
+		defer cancel()
+		mark, err := m.State.Store.Get(ctx, childPrefix+a.id)
+		if err != nil {
+			return nil, refusal.StoreFault(err)
+		}
+		counts = mark == nil
+	}
+	if !counts {
+		a.standing.Store(version * 2)
+		return nil, nil
+	}
+	a.standing.Store(version*2 + 1)
+	return rec, nil
+}
+
+// Check says whether a token's session goes on. It asks the store only after
+// the session's record has changed.
+func (m *Manager) Check(ctx context.Context, a *Access) *refusal.Refusal {
+	switch standing := a.standing.Load(); {
+	case a.app == nil || standing%2 == 0:
+		return errEnded // for good: nothing revives a token
+	case standing/2 != m.version(a):
+		rec, refused := m.consult(ctx, a)
+		if refused != nil {
+			return refused
+		}
+		if rec == nil {
+			return errEnded
+		}
+	}
+	return m.checkRevocations(&a.facts)
+}
+
+// IsBound reports whether CheckBinding has anything to check.
+func (a *Access) IsBound() bool { return len(a.app.Bind) > 0 }
+
+// maxRemembered bounds the text that a token keeps of its client.
+const maxRemembered = 512
+
+// CheckBinding refuses a client other than the one that got the token.
+func (a *Access) CheckBinding(client Client) *refusal.Refusal {
+	if matched := a.matched.Load(); matched != nil && *matched == client {
+		return nil
+	}
+	for _, part := range a.app.Bind {
+		if a.notes.Get(part).Str() != client.digest(a.facts.Key, part) {
+			return refusal.BindingMismatch.Because("the token is bound to another %s than this client's (address %s, user agent %.80q, device %.80q); renew it from here, or on another device start a new session",
+				part, client.Network, client.UserAgent, client.Device)
+		}
+	}
+	if len(client.UserAgent)+len(client.Device) <= maxRemembered {
+		a.matched.Store(new(client))
+	}
+	return nil
+}
+
+// Size is about the memory that a token holds beyond its identity.
+func (a *Access) Size() int {
+	size := 200 + len(a.facts.User)
+	if a.app != nil && a.IsBound() {
+		size += maxRemembered / 2
+	}
+	return size
+}

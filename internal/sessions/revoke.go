@@ -1,0 +1,70 @@
+package sessions
+
+import (
+	"context"
+
+	"github.com/authgate/authgate/internal/jws"
+	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/store"
+)
+
+// RevokeToken ends the session of a current access or refresh token, or a
+// child alone. It reports whether that ended anything.
+func (m *Manager) RevokeToken(ctx context.Context, raw string) (ended bool, refused *refusal.Refusal) {
+	if token, ok := parseRefreshToken(raw); ok {
+		return m.revokeIf(ctx, token.session(), func(rec *record) bool { return rec.isCurrent(token) })
+	}
+	sent, err := jws.Parse(raw)
+	if err != nil || sent.Issuer != m.Ring.Issuer || !IsAccess(sent) {
+		return false, nil
+	}
+	if verified, _ := sent.SignedBy(m.Ring.Keys); !verified {
+		return false, nil
+	}
+	// An expired token may do this too: signing out should not need a renewal.
+	a := readAccess(sent)
+	if !a.child {
+		return m.revokeIf(ctx, a.Session, func(rec *record) bool { return rec.Access == a.id })
+	}
+	if !m.Now().Before(a.Expires) {
+		return false, nil
+	}
+	ctx, cancel := store.Bounded(ctx)
+	defer cancel()
+	ended, err = m.State.Store.Swap(ctx, childPrefix+a.id, nil, store.Record{Value: []byte("revoked"), Expires: a.Expires.Add(longestChild)})
+	if err != nil {
+		return false, refusal.StoreFault(err)
+	}
+	if ended {
+		m.Events.Revoked("child", a.Source, a.Session, a.User)
+	}
+	return ended, nil
+}
+
+// RevokeSession ends a session by its id, and reports whether there was one.
+func (m *Manager) RevokeSession(ctx context.Context, id string) (ended bool, refused *refusal.Refusal) {
+	return m.revokeIf(ctx, id, func(*record) bool { return true })
+}
+
+func (m *Manager) revokeIf(ctx context.Context, id string, meant func(*record) bool) (bool, *refusal.Refusal) {
+	rec, refused := m.endIf(ctx, id, meant)
+	if rec != nil {
+		m.Events.Revoked("session", rec.App, rec.ID, rec.User)
+	}
+	return rec != nil, refused
+}
+
+// endIf returns the session that it has removed, if any.
+func (m *Manager) endIf(ctx context.Context, id string, meant func(*record) bool) (ended *record, refused *refusal.Refusal) {
+	refused = m.change(ctx, id, func(rec *record) (*record, *refusal.Refusal) {
+		if ended = nil; rec == nil || !meant(rec) {
+			return nil, refusal.Invalid // leaves the record as it is
+		}
+		ended = rec
+		return nil, nil
+	})
+	if refused == nil || refused == refusal.Invalid {
+		return ended, nil
+	}
+	return nil, refused
+}

@@ -1,0 +1,36 @@
+package state
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/names"
+)
+
+// Location names a store. Equal locations are one store.
+type Location struct{ File string }
+
+// Locate finds the store of an issuer without touching it.
+func Locate(settings config.Store, issuer, dataDir string) (Location, error) {
+	path := settings.File
+	if path == "" {
+		if dataDir == "" {
+			return Location{}, errors.New("store: the gateway has state and no place for it: name a file, or a data folder")
+		}
+		path = filepath.Join(dataDir, "authgate", slug(issuer)+".db")
+	}
+	path, err := filepath.Abs(path)
+	return Location{File: path}, err
+}
+
+// slug is an issuer's name in a path or a key. Stored data depends on it.
+func slug(issuer string) string {
+	if issuer == names.DefaultIssuer {
+		return issuer
+	}
+	digest := sha256.Sum256([]byte(issuer))
+	return fmt.Sprintf("issuer-%x", digest[:8])
+}
