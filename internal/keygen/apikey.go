@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/keysfile"
 	"github.com/authgate/authgate/internal/names"
 	"github.com/authgate/authgate/internal/textfile"
 )
@@ -21,6 +22,8 @@ type APIKey struct {
 	// Key is empty for a key that its owner already has.
 	Key  string `json:"key,omitempty"`
 	Hash string `json:"hash"`
+	// File is the keys file that the key was added to, if any.
+	File string `json:"file,omitempty"`
 }
 
 // NewAPIKey makes a key.
@@ -66,9 +69,28 @@ func describe(name, key string) (APIKey, error) {
 	return APIKey{Name: name, Hash: hash.String()}, nil
 }
 
+// AddTo puts the key's hash in a keys file.
+func (k *APIKey) AddTo(path string) error {
+	if path == "" {
+		return errors.New("--file is empty: name the keys file, or leave out --file")
+	}
+	hash, err := keyhash.Parse(k.Hash)
+	if err != nil {
+		return err
+	}
+	if err := keysfile.Add(path, k.Name, hash); err != nil {
+		return fmt.Errorf("--file: %w", err)
+	}
+	k.File = path
+	return nil
+}
+
 // Text shows the key, its hash and the Caddyfile line.
 func (k APIKey) Text() string {
 	text := fmt.Sprintf("Hash: %s\n\nPaste this into the authgate block:\n\n\tapi_key %s %[1]s\n", k.Hash, k.Name)
+	if k.File != "" {
+		text = fmt.Sprintf("Hash: %s\n\nAdded [keys.%s] to %s. A gateway that has this file as its api_keys_file\naccepts the key within 2 s.\n", k.Hash, k.Name, k.File)
+	}
 	if k.Key == "" {
 		return text
 	}
