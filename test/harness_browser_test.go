@@ -1,0 +1,100 @@
+package test
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"testing"
+	"time"
+
+	"github.com/authgate/authgate/internal/testkit"
+)
+
+const pageHTML = `<!doctype html><meta charset="utf-8"><script type="module">
+const report = (outcome) => fetch('/outcome', { method: 'POST', body: JSON.stringify(outcome) });
+import('/script.js').then((script) => script.default()).then(
+	(result) => report({ result }),
+	(error) => report({ error: String(error.stack ?? error) }));
+</script>`
+
+// page is a web page on a loopback origin of its own. It posts its outcome to
+// its server, so no driver is needed.
+type page struct {
+	origin string
+	// mux serves the origin. A test may add files for its script to import.
+	mux      *http.ServeMux
+	chromium string
+}
+
+func newPage(t *testing.T) *page {
+	t.Helper()
+	p := &page{mux: http.NewServeMux(), chromium: testkit.Program(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"))}
+	host := httptest.NewServer(p.mux)
+	t.Cleanup(host.Close)
+	p.origin = host.URL
+	return p
+}
+
+// serve adds a file to the page's origin.
+func (p *page) serve(path, contentType, content string) {
+	p.mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", contentType)
+		_, _ = io.WriteString(w, content) // fails only when the browser has left
+	})
+}
+
+// run opens the page, once, in headless Chromium. The script is the body of an
+// async function that can use input; what it returns is decoded into result.
+func (p *page) run(t *testing.T, script string, input, result any) {
+	t.Helper()
+	encoded, err := json.Marshal(input)
+	must(t, err)
+	p.serve("/{$}", "text/html", pageHTML)
+	p.serve("/script.js", "text/javascript", fmt.Sprintf("const input = %s;\nexport default async () => {\n%s\n};", encoded, script))
+	posted := make(chan []byte, 1)
+	p.mux.HandleFunc("POST /outcome", func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body) // a cut body fails to decode
+		posted <- body
+	})
+
+	_, exited := background(t, p.browser(t))
+	select {
+	case body := <-posted:
+		outcome := struct {
+			Result any
+			Error  string
+		}{Result: result}
+		must(t, json.Unmarshal(body, &outcome))
+		if outcome.Error != "" {
+			t.Fatalf("the page failed: %s", outcome.Error)
+		}
+	case <-exited:
+		t.Fatal("Chromium ended")
+	case <-time.After(patience):
+		t.Fatal("gave up waiting for the page")
+	}
+}
+
+func (p *page) browser(t *testing.T) *exec.Cmd {
+	// Not t.TempDir: Chromium puts a socket here, whose path must be short.
+	home, err := os.MkdirTemp("", "chromium")
+	must(t, err)
+	t.Cleanup(func() { _ = os.RemoveAll(home) }) // a dying child may still write to it
+	args := []string{
+		"--headless", "--disable-gpu", "--disable-quic", "--disable-dev-shm-usage", "--no-first-run",
+		"--disable-background-networking", "--disable-component-update", "--disable-sync",
+		"--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
+		"--enable-logging=stderr", "--user-data-dir=" + home,
+	}
+	if os.Geteuid() == 0 {
+		args = append(args, "--no-sandbox") // it does not start as root otherwise
+	}
+	cmd := exec.Command(p.chromium, append(args, p.origin)...)
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + home, "TMPDIR=" + home}
+	return cmd
+}
