@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"regexp"
 	"strings"
@@ -58,6 +59,9 @@ func lookUp(match string) (string, error) {
 		return "", errors.New("the value looks like a placeholder, and only {env.NAME} and {file.PATH} work here")
 	}
 	raw, err := textfile.ReadBytes(path, maxPlaceholderFile)
+	if missing, ok := errors.AsType[*fs.PathError](err); ok {
+		err = missing // without the general hint, since a better one follows
+	}
 	if err != nil {
 		return "", fmt.Errorf("%s: %w; {file./key} reads from the root, {file../key} from the working folder", match, err)
 	}

@@ -4,10 +4,16 @@
 package textfile
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
+	"regexp"
 )
+
+// keyShaped matches several lines, a PEM, a JWK, and DER or PEM in base64.
+var keyShaped = regexp.MustCompile(`\n|-----BEGIN|"kty"|^(M|LS0t)[A-Za-z0-9+/=]{60,}$`)
 
 // Read returns the text of a file of at most limit bytes, as [Decode] gives it.
 // Its errors name the file.
@@ -24,11 +30,15 @@ func Read(path string, limit int64) (string, error) {
 }
 
 // ReadBytes returns the content of a regular file of at most limit bytes. Its
-// errors name the file; that of a missing one is [io/fs.ErrNotExist].
+// errors name the file; that of a missing one is [fs.ErrNotExist].
 func ReadBytes(path string, limit int64) ([]byte, error) {
 	// Look before opening: opening a pipe waits for a writer.
 	info, err := os.Stat(path)
 	switch {
+	case err != nil && keyShaped.MatchString(path):
+		return nil, errors.New("a path belongs here, and this looks like a key: save it in a file and name that")
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, fmt.Errorf("%w: check the path, which if relative starts at the working folder", err)
 	case err != nil:
 		return nil, err
 	case info.IsDir():
