@@ -1,8 +1,10 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/internal/names"
@@ -23,6 +25,9 @@ func (g *Gateway) importMoose(getenv func(string) (string, bool)) (warnings []st
 			return nil, fmt.Errorf("moose: %w", err)
 		}
 	}
+	if err := project.checkAllowed(g); err != nil {
+		return nil, err
+	}
 	if issuer != nil {
 		g.JWT = append(g.JWT, *issuer)
 	}
@@ -33,6 +38,21 @@ func (g *Gateway) importMoose(getenv func(string) (string, bool)) (warnings []st
 		warnings[i] = "moose: " + warning
 	}
 	return warnings, nil
+}
+
+// checkAllowed explains an allow of a Moose source that the project lacks.
+func (p mooseProject) checkAllowed(g *Gateway) error {
+	if g.APIKeysFile != "" {
+		return nil // the name may be in the file
+	}
+	for i, route := range g.Routes {
+		for _, setting := range []*mooseSetting{moosePublicKey, mooseIngestKey, mooseConsumptionKey, mooseAdminKey} {
+			if source := cmp.Or(setting.source, names.MooseJWT); p[setting].text == "" && slices.Contains(route.Allow, source) {
+				return route.place(i).Option("allow").Errorf("the Moose project has no source %s: set %s, or remove the name", source, setting.names())
+			}
+		}
+	}
+	return nil
 }
 
 // jwt returns nil if the project has no JWT settings.
