@@ -87,7 +87,7 @@ func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal
 	case d.match.Closed:
 		return refusal.Forbidden.Saying("This method is not allowed on this path.").
 			Because("route %s guards this path, and no route covers %.20q; add one for that method", route.Name, r.Method)
-	case route.Public:
+	case route.Public || route.Login != nil:
 		d.action = passUnread
 		return nil
 	}

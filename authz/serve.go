@@ -1,15 +1,12 @@
 package authz
 
 import (
-	"errors"
 	"net/http"
 
-	"go.uber.org/zap"
-
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/intercept"
+	"github.com/authgate/authgate/internal/login"
 	"github.com/authgate/authgate/internal/rotation"
 )
 
@@ -29,11 +26,22 @@ func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	if !g.authn.CORS.Answers() {
 		return g.serve(w, r, d, next)
 	}
-	origin, header := r.Header.Get("Origin"), w.Header()
-	wrapped := intercept.Before(w, func(int) { g.authn.CORS.SetHeaders(header, origin) })
-	err := g.serve(wrapped, r, d, next)
-	wrapped.Finish(err)
-	return err
+	origin := r.Header.Get("Origin")
+	return intercept.Before(w, r, decided{g, *d, next}, func(int) bool {
+		g.authn.CORS.SetHeaders(w.Header(), origin)
+		return true
+	})
+}
+
+// decided is the rest of Serve as a handler.
+type decided struct {
+	gateway  *Gateway
+	decision Decision
+	next     Handler
+}
+
+func (h decided) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
+	return h.gateway.serve(w, r, &h.decision, h.next)
 }
 
 func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
@@ -46,8 +54,14 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	if d.refused != nil {
 		return d.refused
 	}
-	if c := d.proof.Caller; c != nil && c.Rotation != nil && d.proof.Credential.From.Kind == credentials.Header && rotation.Due(c.JWT, c.Rotation, d.at) {
+	switch c, route := d.proof.Caller, d.match.Entry; {
+	case d.action == passUnread && route.Login != nil:
+		return login.Attempt{Settings: route.Login, Client: g.authn.ClientOf(r), Sessions: &g.issuing.sessions, Log: g.log}.Serve(w, r, next)
+	case c == nil:
+	case c.Rotation != nil && d.proof.Credential.From.Kind == credentials.Header && rotation.Due(c.JWT, c.Rotation, d.at):
 		return g.serveRotating(w, r, c, d.proof.Credential.Value, next)
+	case c.Access != nil && route.Connects:
+		return g.serveConnecting(w, r, c.Identity, next)
 	}
 	return next.ServeHTTP(w, r)
 }
@@ -73,24 +87,4 @@ func (g *Gateway) prepare(r *http.Request, d *Decision) {
 	if admitted {
 		g.authn.Headers.Set(r, d.proof.Caller.Headers)
 	}
-}
-
-// serveRotating makes the successor when the response starts, so that a slow
-// upstream does not use up the time for which it is repeated.
-func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *authn.Caller, raw string, next Handler) error {
-	wrapped := intercept.Before(w, func(int) {
-		if r.Context().Err() != nil {
-			return // a client that has left would never see its one successor
-		}
-		successor, err := g.issuing.rotator.Rotate(r.Context(), c.JWT, raw, c.Rotation, g.now())
-		switch {
-		case err == nil:
-			rotation.Stamp(w.Header(), successor.Token)
-		case !errors.Is(err, rotation.ErrSpent) && !errors.Is(err, rotation.ErrPointless):
-			g.log.Warn("a token could not be rotated, so the response goes out unstamped", zap.String("jwt", c.Source), zap.Error(err))
-		}
-	})
-	err := next.ServeHTTP(wrapped, r)
-	wrapped.Finish(err)
-	return err
 }

@@ -39,6 +39,8 @@ func parseRoute(l *line, r *config.Route) error {
 		}),
 		list("allow <name>...", &r.Allow),
 		requireOption(&r.Require),
+		once("login <app> {", func(l *line) error { r.Login = new(config.Login); return parseLogin(l, r.Login) }),
+		flag("connects", &r.Connects),
 	)
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/names"
 )
 
 func parseApp(l *line, a *config.App) error {
@@ -17,7 +18,30 @@ func parseApp(l *line, a *config.App) error {
 		value("expires <date>", &a.Expires),
 		list("bind ip|user_agent|device...", &a.Bind),
 		list("exchange <jwt-name>...", &a.Exchange),
+		once("connect [session] [id]", func(l *line) error {
+			if a.Connect = l.args; len(l.args) == 0 {
+				a.Connect = []string{names.ConnectSession, names.ConnectID}
+			}
+			return nil
+		}),
 		once("rate_limit <n>/<period>|off", func(l *line) error { a.RateLimit = new(config.Rate); return l.unmarshal(a.RateLimit) }),
+	)
+}
+
+func parseLogin(l *line, login *config.Login) error {
+	login.App = l.args[0]
+	return l.parseBlock(
+		text("user <json-path>", &login.User),
+		text("user_header <Header-Name>", &login.UserHeader),
+		once("success <json-path> <value>", func(l *line) error {
+			login.Success = &config.Success{Path: l.args[0], Value: l.args[1]}
+			return nil
+		}),
+		text("roles <json-path>", &login.Roles),
+		many("claim <name> <json-path>", func(l *line) error {
+			*grow(&login.Claims) = config.LoginClaim{Name: l.args[0], Path: l.args[1]}
+			return nil
+		}),
 	)
 }
 

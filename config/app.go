@@ -40,6 +40,10 @@ type App struct {
 	// Exchange names the jwt blocks whose tokens can be exchanged for a session.
 	Exchange []string `json:"exchange,omitempty"`
 
+	// Connect lists the types, "session" and "id", that the app's backend may ask
+	// the connect endpoint for.
+	Connect []string `json:"connect,omitempty"`
+
 	// RateLimit bounds new anonymous sessions per client address.
 	// Default: 600/m.
 	RateLimit *Rate `json:"rate_limit,omitempty"`

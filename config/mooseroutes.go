@@ -118,7 +118,7 @@ func (c *mooseClasses) merge(own []Route) []Route {
 
 // inherit splits a route by class, and fills in what it does not set itself.
 func (c *mooseClasses) inherit(route Route) []Route {
-	if route.Public || route.Deny {
+	if route.Public || route.Deny || route.Login != nil {
 		return []Route{route}
 	}
 	var parts []Route

@@ -37,7 +37,7 @@ func (g *Gateway) Resolve() (resolved *Gateway, warnings []string, err error) {
 		return nil, nil, err
 	}
 	for i, route := range resolved.Routes {
-		resolved.Routes[i].guards = route.narrows()
+		resolved.Routes[i].guards, resolved.Routes[i].Methods = route.narrows(), route.methods()
 	}
 	if resolved.Moose != nil {
 		if warnings, err = resolved.importMoose(os.LookupEnv); err != nil {

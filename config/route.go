@@ -30,6 +30,13 @@ type Route struct {
 	// Require lists rules that must all hold.
 	Require []Rule `json:"require,omitempty"`
 
+	// Login takes requests without a credential, and starts a session when the
+	// upstream's reply names a user. Methods then defaults to POST.
+	Login *Login `json:"login,omitempty"`
+
+	// Connects marks a connect user as connected once a request is answered 2xx.
+	Connects bool `json:"connects,omitempty"`
+
 	// fallback marks a class of Moose paths, as opposed to a user's route.
 	fallback bool
 	// guards is noted before a route takes on the settings of its Moose class.
@@ -45,7 +52,7 @@ func (r Route) Fallback() bool { return r.fallback }
 func (r Route) Guards() bool { return r.guards }
 
 // Open reports whether the route takes callers without a credential.
-func (r Route) Open() bool { return r.Public || r.Optional }
+func (r Route) Open() bool { return r.Public || r.Optional || r.Login != nil }
 
 // Rule is one condition on a caller. Of the values that it lists, one is
 // enough; in a route, a value ":name" stands for that segment of the path.

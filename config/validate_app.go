@@ -31,8 +31,8 @@ func (g *Gateway) validateApps() error {
 				return at.Option("exchange").Errorf("name jwt blocks of this gateway; one without a name is called default")
 			}
 		}
-		if len(app.PublicTokens)+len(app.Secrets)+len(app.Exchange) == 0 {
-			return at.Errorf("nothing can start a session: add public_token, secret or exchange")
+		if len(app.PublicTokens)+len(app.Secrets)+len(app.Exchange) == 0 && !g.logsInTo(app.Name) {
+			return at.Errorf("nothing can start a session: add public_token, secret, exchange or a login route")
 		}
 		return app.validate(at)
 	})
@@ -52,6 +52,10 @@ func (a App) validate(at loaderr.Place) error {
 	switch {
 	case a.Lifetime != 0 && a.Lifetime < second, a.MaxSession != 0 && a.MaxSession < second:
 		return at.Errorf("lifetime and max_session are 1s or more")
+	case slices.ContainsFunc(a.Connect, func(kind string) bool { return kind != names.ConnectSession && kind != names.ConnectID }):
+		return at.Option("connect").Errorf("choose from session and id, or write nothing for both")
+	case len(a.Connect) > 0 && len(a.Secrets) == 0:
+		return at.Option("connect").Errorf("only the app's backend may connect users: add secret")
 	case a.RateLimit != nil && a.RateLimit.Count > 0 && len(a.PublicTokens) == 0:
 		return at.Option("rate_limit").Errorf("this limits anonymous sessions, and without public_token there are none: remove it")
 	}

@@ -30,7 +30,7 @@ func (g *Gateway) validateRoutes(sources map[string]bool) error {
 		if err := cmp.Or(err, route.validateMethods(), route.validateFlags()); err != nil {
 			return at.Wrap(err)
 		}
-		methods := route.Methods
+		methods := route.methods()
 		if len(methods) == 0 {
 			methods = []string{""}
 		}
@@ -42,7 +42,12 @@ func (g *Gateway) validateRoutes(sources map[string]bool) error {
 				covered[coverage{method, pattern.Shape()}] = true
 			}
 		}
-		return cmp.Or(at.Option("allow").Wrap(g.validateAllow(route, sources)), validateRules(route.Require, at, patterns))
+		return cmp.Or(
+			at.Option("allow").Wrap(g.validateAllow(route, sources)),
+			validateRules(route.Require, at, patterns),
+			g.validateLogin(route, patterns, at.Option("login")),
+			at.Option("connects").Wrap(g.validateConnects(route)),
+		)
 	})
 }
 

@@ -3,6 +3,7 @@ package claims
 import (
 	"encoding/json"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -11,14 +12,14 @@ type Builder struct{ text []byte }
 
 // JSON adds a value that is JSON already.
 func (b *Builder) JSON(name, value string) {
-	b.text = append(append(append(b.text, ','), quote(name)...), ':')
+	b.text = append(append(append(b.text, ','), Quote(name)...), ':')
 	b.text = append(b.text, value...)
 }
 
 // String adds a string, unless it is empty.
 func (b *Builder) String(name, value string) {
 	if value != "" {
-		b.JSON(name, quote(value))
+		b.JSON(name, Quote(value))
 	}
 }
 
@@ -53,7 +54,12 @@ func (b *Builder) Set() Set {
 	return Set("{" + string(b.text[1:]) + "}")
 }
 
-func quote(text string) string {
+// Quote returns text as a JSON string.
+func Quote(text string) string {
+	isPlain := !strings.ContainsFunc(text, func(c rune) bool { return c < ' ' || c > '~' || c == '"' || c == '\\' })
+	if isPlain {
+		return `"` + text + `"`
+	}
 	quoted, _ := json.Marshal(text) // strings always marshal
 	return string(quoted)
 }

@@ -19,7 +19,7 @@ const Ours = "authgate"
 
 var reserved = []string{
 	"iss", "sub", "aud", "exp", "nbf", "iat", "jti",
-	"sid", "client_id", "client_user_id", "scope", "scp", "roles", "cnf", "act", "azp", Ours,
+	"sid", "client_id", "client_user_id", "client_user_email", "scope", "scp", "roles", "cnf", "act", "azp", Ours,
 }
 
 // Reserved reports whether a claim is registered or set by the gateway. Some

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"encoding/json"
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/tidwall/gjson"
 )
@@ -33,6 +35,23 @@ func (v Value) Object() Set {
 
 // IsString reports whether the claim is a string.
 func (v Value) IsString() bool { return v.json.Type == gjson.String }
+
+// escapes finds, as its group, half of a surrogate pair that stands alone.
+var escapes = regexp.MustCompile(`(?i)\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f])|.)`)
+
+// IsUnicode reports whether JSON is free of what decodes to U+FFFD, and so
+// would merge different ids.
+func IsUnicode(json string) bool {
+	for _, match := range escapes.FindAllStringSubmatch(json, -1) {
+		if match[1] != "" {
+			return false
+		}
+	}
+	return utf8.ValidString(json)
+}
+
+// IsUnicode is the function of that name for a claim.
+func (v Value) IsUnicode() bool { return IsUnicode(v.json.Raw) }
 
 // Str returns the claim if it is a string.
 func (v Value) Str() string { return v.json.Str }

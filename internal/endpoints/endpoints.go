@@ -47,6 +47,7 @@ func New(settings *config.Gateway) *Server {
 	s.add(http.MethodPost, prefix+"/child", withFields((*Server).child))
 	s.add(http.MethodPost, prefix+"/revoke", withFields((*Server).revoke))
 	s.add(http.MethodPost, prefix+"/token", withFields((*Server).oauthToken))
+	s.add(http.MethodPost, prefix+"/connect/token", withFields((*Server).connectToken))
 	s.add(http.MethodPost, prefix+"/rotate", (*Server).rotate)
 	s.add(http.MethodGet, prefix+"/verify", (*Server).verify)
 	s.add(http.MethodGet, prefix+"/jwks.json", (*Server).jwks)

@@ -8,7 +8,6 @@ import (
 	"mime"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -83,25 +82,12 @@ func (f *fields) fail(name, problem string) {
 
 func (f *fields) has(name string) bool { return len(f.json[name])+len(f.form[name]) > 0 }
 
-// escapes finds, as its group, half of a surrogate pair that stands alone.
-var escapes = regexp.MustCompile(`(?i)\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f])|.)`)
-
-// isUnicode refuses what would decode to U+FFFD, and so merge different ids.
-func isUnicode(json string) bool {
-	for _, match := range escapes.FindAllStringSubmatch(json, -1) {
-		if match[1] != "" {
-			return false
-		}
-	}
-	return utf8.ValidString(json)
-}
-
 // one returns a field as JSON, or else as the text of a form.
 func (f *fields) one(name string) (value claims.Value, text string) {
 	switch {
 	case len(f.json[name])+len(f.form[name]) > 1:
 		f.fail(name, "stands twice")
-	case len(f.json[name]) == 1 && isUnicode(f.json[name][0].JSON()):
+	case len(f.json[name]) == 1 && f.json[name][0].IsUnicode():
 		return f.json[name][0], ""
 	case len(f.form[name]) == 1 && utf8.ValidString(f.form[name][0]):
 		return value, f.form[name][0]
@@ -190,7 +176,7 @@ func (f *fields) ownClaims(name string) claims.Set {
 		return ""
 	}
 	set, err := claims.Parse(text + value.JSON())
-	if err != nil || !isUnicode(text) {
+	if err != nil || !claims.IsUnicode(text) {
 		f.fail(name, "must be a JSON object")
 	}
 	seen := map[string]bool{}

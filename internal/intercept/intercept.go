@@ -1,5 +1,4 @@
-// Package intercept owns the last moment at which a response's header can be
-// changed. Bodies stream through.
+// Package intercept owns the last moment at which a response can be changed.
 package intercept
 
 import (
@@ -8,66 +7,67 @@ import (
 	"net/http"
 )
 
-// Writer calls a function once, just before the header goes out.
-type Writer struct {
+// Handler is a handler that can fail, as Caddy's can.
+type Handler interface {
+	ServeHTTP(http.ResponseWriter, *http.Request) error
+}
+
+// Before runs next, and calls before once, just before the header goes out.
+// The body streams through, unless before returns false because it has
+// answered by itself.
+func Before(w http.ResponseWriter, r *http.Request, next Handler, before func(status int) bool) error {
+	wrapped := &writer{ResponseWriter: w, before: before}
+	err := next.ServeHTTP(wrapped, r)
+	// If next wrote nothing, the server or an error route will send the header.
+	if err != nil {
+		wrapped.passes(http.StatusBadGateway)
+	}
+	wrapped.passes(http.StatusOK)
+	return err
+}
+
+type writer struct {
 	http.ResponseWriter
-	before func(status int)
-	called bool
+	before  func(status int) bool
+	dropped bool
 }
 
-// Before wraps w. The handler's caller must call Finish.
-func Before(w http.ResponseWriter, before func(status int)) *Writer {
-	return &Writer{ResponseWriter: w, before: before}
-}
-
-// IsInterim reports whether another header will follow one with this status.
-func IsInterim(status int) bool {
+// isInterim reports whether another header will follow one with this status.
+func isInterim(status int) bool {
 	return status < http.StatusOK && status != http.StatusSwitchingProtocols
 }
 
-func (w *Writer) call(status int) {
-	if !w.called {
-		w.called = true
-		w.before(status)
+func (w *writer) passes(status int) bool {
+	if before := w.before; before != nil {
+		w.before = nil
+		w.dropped = !before(status)
+	}
+	return !w.dropped
+}
+
+func (w *writer) WriteHeader(status int) {
+	if isInterim(status) || w.passes(status) {
+		w.ResponseWriter.WriteHeader(status)
 	}
 }
 
-// Finish covers a handler that wrote nothing: the server, or after err an
-// error route, will send the header.
-func (w *Writer) Finish(err error) {
-	if err != nil {
-		w.call(http.StatusBadGateway)
+func (w *writer) Write(p []byte) (int, error) {
+	if !w.passes(http.StatusOK) {
+		return len(p), nil
 	}
-	w.call(http.StatusOK)
-}
-
-// WriteHeader implements http.ResponseWriter.
-func (w *Writer) WriteHeader(status int) {
-	if !IsInterim(status) {
-		w.call(status)
-	}
-	w.ResponseWriter.WriteHeader(status)
-}
-
-func (w *Writer) Write(p []byte) (int, error) {
-	w.call(http.StatusOK)
 	return w.ResponseWriter.Write(p)
 }
 
-// FlushError serves http.ResponseController.
-func (w *Writer) FlushError() error {
-	w.call(http.StatusOK)
+func (w *writer) FlushError() error {
+	w.passes(http.StatusOK)
 	return http.NewResponseController(w.ResponseWriter).Flush()
 }
 
-// Flush implements http.Flusher.
-func (w *Writer) Flush() { _ = w.FlushError() }
+func (w *writer) Flush() { _ = w.FlushError() }
 
-// Hijack implements http.Hijacker.
-func (w *Writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	w.call(http.StatusSwitchingProtocols)
+func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	w.passes(http.StatusSwitchingProtocols)
 	return http.NewResponseController(w.ResponseWriter).Hijack()
 }
 
-// Unwrap serves http.ResponseController.
-func (w *Writer) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+func (w *writer) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -33,6 +33,12 @@ const (
 	BindDevice    = "device"
 )
 
+// The types of token that a backend can ask the connect endpoint for.
+const (
+	ConnectSession = "session"
+	ConnectID      = "id"
+)
+
 const secretSuffix = ".secret"
 
 // SecretOf returns the source name of an app's secret.

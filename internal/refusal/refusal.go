@@ -16,6 +16,8 @@ type Refusal struct {
 	Status      int    `json:"-"`
 	Code        string `json:"error"`
 	Description string `json:"error_description"`
+	// ErrorCode is the finer code of the connect endpoint.
+	ErrorCode string `json:"errorCode,omitempty"`
 
 	// Cause is for the operator alone: the actual values, and the fix.
 	Cause string `json:"-"`
@@ -46,6 +48,7 @@ var (
 	Reused          = kind(http.StatusUnauthorized, "refresh_token_reused", "The refresh token has been used before.")
 	BindingMismatch = kind(http.StatusNotAcceptable, "binding_mismatch", "The token is bound to another address, user agent or device.")
 	BodyTooLarge    = kind(http.StatusRequestEntityTooLarge, "too_large", "The body may have 64 KiB at most.")
+	NotFound        = kind(http.StatusNotFound, "not_found", "There is no such thing.")
 	Forbidden       = kind(http.StatusForbidden, "forbidden", "The caller may not do this.")
 	HeaderTooLarge  = kind(http.StatusRequestHeaderFieldsTooLarge, "too_large", "A credential may have 16 KiB at most.")
 	RateLimited     = kind(http.StatusTooManyRequests, "rate_limited", "There are too many requests; try again later.").After(time.Second)
@@ -75,6 +78,12 @@ func (r Refusal) After(wait time.Duration) *Refusal {
 // As changes the status and the code, for a protocol with its own.
 func (r Refusal) As(status int, code string) *Refusal {
 	r.Status, r.Code = status, code
+	return &r
+}
+
+// Coded adds the code of the connect endpoint.
+func (r Refusal) Coded(errorCode string) *Refusal {
+	r.ErrorCode = errorCode
 	return &r
 }
 
@@ -140,9 +149,11 @@ func (r *Refusal) SetHeaders(h http.Header) {
 // Write sends the refusal.
 func (r *Refusal) Write(w http.ResponseWriter) {
 	r.SetHeaders(w.Header())
+	body, _ := json.Marshal(r) // strings always marshal
 	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
 	w.WriteHeader(r.Status)
-	_ = json.NewEncoder(w).Encode(r) // fails only when the client has left
+	_, _ = w.Write(append(body, '\n')) // fails only when the client has left
 }
 
 // StoreFault is the refusal of a request that needs a store which fails.

@@ -27,6 +27,8 @@ const (
 	Vouched           Kind = "vouched"
 	ClientCredentials Kind = "client_credentials"
 	Exchange          Kind = "exchange"
+	Login             Kind = "login"
+	Connect           Kind = "connect"
 )
 
 // Grant describes a session to start.
@@ -41,8 +43,8 @@ type Grant struct {
 	// Scopes narrows the app's, unless it is nil.
 	Scopes []string
 
-	// ExpiresIn shortens the first access token, and Longest all, unless zero.
-	ExpiresIn, Longest time.Duration
+	// ExpiresIn shortens the first access token, unless it is zero.
+	ExpiresIn time.Duration
 	// Ends shortens the session, unless it is zero.
 	Ends time.Time
 	// OneToken leaves out the refresh token.
@@ -74,6 +76,11 @@ func checkScopes(asked, allowed []string) *refusal.Refusal {
 	return nil
 }
 
+// CheckGrant refuses early what Start would refuse whoever the user is.
+func CheckGrant(app *config.App, client Client, now time.Time) *refusal.Refusal {
+	return cmp.Or(CheckApp(app, now), new(record).pinDevice(app, client))
+}
+
 // Start stores a new session and returns its tokens.
 func (m *Manager) Start(ctx context.Context, grant Grant) (Tokens, *refusal.Refusal) {
 	now, app := m.Now(), grant.App
@@ -85,7 +92,6 @@ func (m *Manager) Start(ctx context.Context, grant Grant) (Tokens, *refusal.Refu
 		Roles:      grant.Roles,
 		Claims:     grant.Claims,
 		Scopes:     grant.Scopes,
-		Longest:    int64(grant.Longest / time.Second),
 		Ends:       now.Add(time.Duration(app.MaxSession)).Unix(),
 	}
 	if grant.Secret != nil {
@@ -148,10 +154,8 @@ type mintOrder struct {
 // mint signs an access token. Unless it is a child, it becomes rec's current one.
 func (m *Manager) mint(rec *record, app *config.App, order mintOrder, now time.Time) (Tokens, *refusal.Refusal) {
 	lifetime := time.Duration(app.Lifetime)
-	for _, limit := range []time.Duration{order.expiresIn, time.Duration(rec.Longest) * time.Second} {
-		if limit > 0 {
-			lifetime = min(lifetime, limit)
-		}
+	if order.expiresIn > 0 {
+		lifetime = min(lifetime, order.expiresIn)
 	}
 	expires := min(now.Unix()+int64(lifetime/time.Second), rec.end(app).Unix())
 	scope := strings.Join(within(order.scopes, within(rec.Scopes, app.Scopes)), " ")

@@ -35,8 +35,6 @@ type record struct {
 	Claims     claims.Set `json:"claims,omitempty"`
 	// Scopes narrows the app's, unless it is nil.
 	Scopes []string `json:"scopes,omitzero"`
-	// Longest narrows the app's lifetime, in seconds, unless it is 0.
-	Longest int64 `json:"longest,omitempty"`
 	// Ends is in Unix seconds.
 	Ends int64 `json:"ends"`
 	// Device is a keyed digest.

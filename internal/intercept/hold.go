@@ -1,0 +1,94 @@
+package intercept
+
+import (
+	"maps"
+	"net/http"
+)
+
+// Holder keeps a response back until it is whole, or too long to keep.
+type Holder struct {
+	http.ResponseWriter
+	limit  int
+	wanted func(status int) bool
+	edit   func(body []byte, whole bool) (edited []byte, send bool)
+
+	status        int
+	body          []byte
+	sent, dropped bool
+}
+
+// Hold wraps w. A response whose status is wanted goes through edit, once: whole,
+// or its start if it has more than limit bytes. Any other streams through.
+// The handler's caller must call Release.
+func Hold(w http.ResponseWriter, limit int, wanted func(status int) bool, edit func(body []byte, whole bool) ([]byte, bool)) *Holder {
+	return &Holder{ResponseWriter: w, limit: limit, wanted: wanted, edit: edit}
+}
+
+// WriteHeader implements http.ResponseWriter.
+func (h *Holder) WriteHeader(status int) {
+	switch {
+	case h.status != 0:
+	case isInterim(status):
+		h.ResponseWriter.WriteHeader(status)
+	case h.wanted(status):
+		h.status = status
+	default:
+		h.status, h.sent = status, true
+		h.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (h *Holder) Write(p []byte) (int, error) {
+	h.WriteHeader(http.StatusOK)
+	if !h.sent && !h.dropped && len(h.body)+len(p) > h.limit {
+		h.release(false)
+	}
+	switch {
+	case h.sent:
+		return h.ResponseWriter.Write(p)
+	case !h.dropped:
+		h.body = append(h.body, p...)
+	}
+	return len(p), nil
+}
+
+// Release sends what is still held.
+func (h *Holder) Release() {
+	if h.WriteHeader(http.StatusOK); !h.sent && !h.dropped {
+		h.release(true)
+	}
+}
+
+func (h *Holder) release(whole bool) {
+	body, send := h.edit(h.body, whole)
+	if h.body, h.sent, h.dropped = nil, send, !send; !send {
+		return
+	}
+	h.ResponseWriter.WriteHeader(h.status)
+	if len(body) > 0 {
+		_, _ = h.ResponseWriter.Write(body) // fails only when the client has left
+	}
+}
+
+// Sent reports whether the header has gone out.
+func (h *Holder) Sent() bool { return h.sent }
+
+// FlushError serves http.ResponseController.
+func (h *Holder) FlushError() error {
+	if h.WriteHeader(http.StatusOK); !h.sent {
+		return nil
+	}
+	return http.NewResponseController(h.ResponseWriter).Flush()
+}
+
+// Flush implements http.Flusher.
+func (h *Holder) Flush() { _ = h.FlushError() }
+
+// Unwrap serves http.ResponseController.
+func (h *Holder) Unwrap() http.ResponseWriter { return h.ResponseWriter }
+
+// ResetHeader takes back all that a handler has put into h.
+func ResetHeader(h, original http.Header) {
+	clear(h)
+	maps.Copy(h, original)
+}
