@@ -15,7 +15,7 @@ func (g *Gateway) warnings() []string {
 		}
 	}
 	for _, from := range g.From {
-		const leak = "from %s %s: Caddy's logs would show the credential; hide it in every log, the default one too, with `format filter { %s }`"
+		const leak = "from %s %s: Caddy's logs would show the credential; hide it in every log, the default one too, with `format filter { %s }`, breaking the line after each { and before each }"
 		switch {
 		case from.Query != "":
 			warnings = append(warnings, fmt.Sprintf(leak, "query", from.Query, "request>uri query { delete "+from.Query+" }"))
