@@ -201,11 +201,14 @@ func TestProviderSettings(t *testing.T) {
 	impostor := newKeyServer(t, answering(asJSON(t, testkit.Claims{"issuer": testkit.Issuer, "jwks_uri": keys.url})))
 	s := newServer(t)
 	s.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: private.Certificate().Raw})))
-	s.start(gateway(fetchingBlock(private.URL, "ca_file ca.pem")) + site("untrusted.test", guarded(fetchingBlock(private.URL, ""))) +
+	s.write("ca.der", string(private.Certificate().Raw))
+	s.start(gateway(fetchingBlock(private.URL, "ca_file ca.pem")) + site("der.test", guarded(fetchingBlock(private.URL, "ca_file ca.der"))) +
+		site("untrusted.test", guarded(fetchingBlock(private.URL, ""))) +
 		site("impostor.test", guarded("jwt {\nissuer "+impostor.url+" "+testkit.Issuer+"\naudience *\n}")))
 	valid := tokenWithID(t, "known")
 
 	s.get(t, "/", valid).passedAs(t, alice)
+	s.at("der.test").get(t, "/", valid).passedAs(t, alice)
 	s.at("untrusted.test").get(t, "/", valid).refused(t, 503, "unavailable")
 	s.logs.await(t, private.URL, "ca_file")
 

@@ -115,11 +115,12 @@ func (b *Block) loadFetch(func(string)) error {
 		b.Fetch.Issuer = b.Issuers[0]
 	}
 	if b.CAFile != "" {
-		var err error
-		if b.Fetch.CAPEM, err = textfile.Read(b.CAFile, maxKeyFile); err != nil {
+		// Not as text: the certificate may be DER.
+		authority, err := textfile.ReadBytes(b.CAFile, maxKeyFile)
+		if err != nil {
 			return fmt.Errorf("ca_file: %w", err)
 		}
-		if b.Fetch.CAPEM == "" {
+		if b.Fetch.CAPEM = string(authority); len(authority) == 0 {
 			return errors.New("ca_file: the file is empty; put the authority's certificate in it")
 		}
 	}
