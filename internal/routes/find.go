@@ -14,6 +14,8 @@ var (
 			Because("the request's target is not a path; if Caddy strips a prefix, let it end before a slash")
 	errMethod = refusal.Ambiguous.Saying("The request names a second method, which has other rules.").
 			Because("a method override or a method not in upper case selects another route; send the real method")
+	errSpelling = refusal.Ambiguous.Saying("The path must be written exactly as its route is.").
+			Because("the path is another spelling of an optional route with allow or enforce_jwt; mind letter case, encoding and the final slash")
 )
 
 // maxOverrides bounds the work for one request.
@@ -29,6 +31,9 @@ func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) {
 		return Match{}, errNoPath
 	}
 	match, refused := t.find(method, r.URL)
+	if match.misspelt {
+		return Match{}, errSpelling
+	}
 	if refused != nil || !t.byMethod {
 		return match, refused
 	}
@@ -94,6 +99,8 @@ func isPlain(path string) bool {
 			return false
 		case (c == '.' || c == '/') && i > 0 && path[i-1] == '/':
 			return false
+		case c == '.' && (i == len(path)-1 || path[i+1] == '/'):
+			return false
 		}
 	}
 	return true
@@ -103,7 +110,7 @@ func (m Match) sameRoute(other Match) bool {
 	if m.Closed || other.Closed {
 		return m.Closed == other.Closed
 	}
-	return m.Entry == other.Entry
+	return m.Entry == other.Entry && m.misspelt == other.misspelt
 }
 
 func (m Match) sameParams(other Match) bool {
@@ -118,14 +125,16 @@ func (m Match) sameParams(other Match) bool {
 	return true
 }
 
-func (m Match) isOpen() bool { return m.Entry != nil && !m.Closed && m.Entry.Open() }
+func (m Match) isOpen() bool { return m.Entry != nil && !m.Closed && !m.misspelt && m.Entry.Open() }
+
+func (m Match) isPublic() bool { return m.isOpen() && m.Entry.Public }
 
 // mayBeStricterThan reports whether m could refuse someone whom other passes.
 func (m Match) mayBeStricterThan(other Match) bool {
 	switch {
-	case m.sameRoute(other) || m.isOpen() || other.Closed || other.Entry != nil && other.Entry.Deny:
+	case m.sameRoute(other) || m.isPublic() || other.Closed || other.Entry != nil && other.Entry.Deny:
 		return false
-	case other.isOpen():
+	case other.isPublic(), other.isOpen() && !m.isOpen():
 		return true
 	}
 	return m.Entry != nil && (m.Entry.Guards() || m.Entry.Deny || m.Entry.Fallback())

@@ -26,14 +26,17 @@ var (
 			Because("the path mixes too many encodings and separators; encode it once")
 )
 
+// rawQuirks are done before decoding, and so tell a separator from its escape.
+var rawQuirks = []func(reading string) string{splitAtBackslashes, dropParams, endAtParams}
+
 // commonQuirks are what well-known servers do to a path. None may change the
 // route or a :name.
 var commonQuirks = []func(reading string) string{
 	func(r string) string { return strings.ReplaceAll(r, "/", separator) },
-	func(r string) string { return strings.ReplaceAll(r, `\`, separator) },
+	splitAtBackslashes,
 	mergeSlashes,
-	func(r string) string { return eachSegment(r, func(s string) string { return before(s, ";") }) },
-	func(r string) string { return before(r, ";") },
+	dropParams,
+	endAtParams,
 	decode,
 	strings.NewReplacer("\xc0\xae", ".", "\xc0\xaf", "/", "\xc1\x9c", `\`, "%u002e", ".", "%u002E", ".").Replace,
 	dropAuthority,
@@ -48,6 +51,10 @@ var rareQuirks = []func(reading string) string{
 			return strings.TrimFunc(s, func(c rune) bool { return unicode.IsSpace(c) || unicode.IsControl(c) })
 		})
 	},
+	// Windows drops the dots that end a name.
+	func(r string) string {
+		return eachSegment(r, func(s string) string { return strings.TrimRight(s, ".") })
+	},
 }
 
 // matchEveryReading matches a path that servers may read in several ways.
@@ -57,9 +64,10 @@ func (t *Table) matchEveryReading(method, raw string) (Match, *refusal.Refusal) 
 	}
 	segmented := strings.ReplaceAll(raw, "/", separator)
 	plain := t.match(method, decode(segmented))
-	readings, refused := closure([]string{plain.path}, commonQuirks)
+	readings, refused := closure(decodedAfter(nil, segmented, rawQuirks), commonQuirks)
 	common := len(readings)
 	if refused == nil {
+		readings = decodedAfter(readings, before(segmented, "#"), rawQuirks)
 		readings, refused = closure(readings, slices.Concat(commonQuirks, rareQuirks))
 	}
 	if refused != nil {
@@ -76,8 +84,11 @@ func (t *Table) matchEveryReading(method, raw string) (Match, *refusal.Refusal) 
 	switch {
 	case !undecoded.mayBeStricterThan(plain):
 		return plain, nil
+	case plain.isOpen() && plain.Entry.Guards():
+		return Match{}, errSpelling
 	case plain.isOpen():
-		return Match{undecoded.Entry, undecoded.Closed, plain.path}, nil // an open route must match as written
+		undecoded.path = plain.path
+		return undecoded, nil // an open route must match as written
 	case undecoded.Entry != nil && undecoded.Entry.Fallback() && len(undecoded.Entry.pattern.Segments) == 0:
 		return plain, nil // the class for all other paths, which is no stricter than none
 	}
@@ -88,6 +99,22 @@ func misread(reading string) *refusal.Refusal {
 	return refusal.Ambiguous.Saying("The path can be read in more than one way.").
 		Because("an upstream could read the path as %.200q, which has another route or :name; send it without the extra encoding or separator",
 			strings.ReplaceAll(reading, separator, "/"))
+}
+
+// decodedAfter adds to readings the path as it is decoded after any choice of
+// the quirks.
+func decodedAfter(readings []string, segmented string, quirks []func(string) string) []string {
+	if len(quirks) == 0 {
+		if reading := decode(segmented); !slices.Contains(readings, reading) {
+			return append(readings, reading)
+		}
+		return readings
+	}
+	readings = decodedAfter(readings, segmented, quirks[1:])
+	if changed := quirks[0](segmented); changed != segmented {
+		return decodedAfter(readings, changed, quirks[1:])
+	}
+	return readings
 }
 
 // closure adds all that quirks make of readings, in any order and number.
@@ -117,6 +144,12 @@ func hasDotSegment(reading string) bool {
 	}
 	return false
 }
+
+func splitAtBackslashes(reading string) string { return strings.ReplaceAll(reading, `\`, separator) }
+
+func dropParams(reading string) string { return eachSegment(reading, endAtParams) }
+
+func endAtParams(reading string) string { return before(reading, ";") }
 
 func mergeSlashes(reading string) string {
 	for strings.Contains(reading, separator+separator) {

@@ -116,6 +116,9 @@ type Match struct {
 	Entry *Entry
 	// Closed means that Entry is for other methods, and shuts this one out.
 	Closed bool
+	// misspelt means that Entry is optional, narrows its callers, and does not
+	// match as written. Neither it nor a wider route can judge the request.
+	misspelt bool
 	// path has a separator before each decoded segment, so its first byte
 	// tells which: a slash, or NUL where segments may hold slashes.
 	path string
@@ -141,6 +144,8 @@ type search struct {
 	method, path string
 	// guard is the first route passed over that closes the path to other methods.
 	guard *Entry
+	// optional is the first such route passed over for its spelling.
+	optional *Entry
 }
 
 func (t *Table) match(method, path string) Match {
@@ -149,10 +154,15 @@ func (t *Table) match(method, path string) Match {
 	}
 	s := search{method: method, path: path}
 	entry := s.under(&t.root, path)
-	if s.guard != nil && (entry == nil || entry.Fallback() && !entry.Open()) {
-		return Match{s.guard, true, path}
+	switch {
+	case s.guard != nil && (entry == nil || entry.Fallback() && !entry.Open()):
+		return Match{Entry: s.guard, Closed: true, path: path}
+	case s.optional != nil && s.optional.Guards():
+		return Match{Entry: s.optional, misspelt: true, path: path}
+	case s.optional != nil && entry != nil && entry.Public:
+		entry = s.optional // or its handler would get a credential that nobody checked
 	}
-	return Match{entry, false, path}
+	return Match{Entry: entry, path: path}
 }
 
 // under tries the routes from the most specific on.
@@ -183,6 +193,8 @@ func (s *search) among(entries []*Entry) *Entry {
 			}
 		case !entry.Open() || entry.isWrittenAs(s.path):
 			return entry
+		case entry.Optional && s.optional == nil:
+			s.optional = entry
 		}
 	}
 	return nil
