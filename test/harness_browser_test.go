@@ -89,7 +89,7 @@ func (p *page) browser(t *testing.T) *exec.Cmd {
 		"--headless", "--disable-gpu", "--disable-quic", "--disable-dev-shm-usage", "--no-first-run",
 		"--disable-background-networking", "--disable-component-update", "--disable-sync",
 		"--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
-		"--enable-logging=stderr", "--user-data-dir=" + home,
+		"--disable-popup-blocking", "--enable-logging=stderr", "--user-data-dir=" + home,
 	}
 	if os.Geteuid() == 0 {
 		args = append(args, "--no-sandbox") // it does not start as root otherwise
