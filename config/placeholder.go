@@ -17,7 +17,7 @@ const maxPlaceholderFile = 1 << 20
 
 // placeholder also matches near misses and the kinds that Caddy knows only
 // during a request. Left as text, any of them would be a secret that is public.
-var placeholder = regexp.MustCompile(`\{(?i:(env|file|http|vars|system|time|args))[.:\[]([^{}]*)\}|^\$?\{\$?[A-Za-z_][\w.]*\}$|^\{(?:env|file)\.[^{}]*$`)
+var placeholder = regexp.MustCompile(`\{\s*(?i:(env|file|http|vars|system|time|args))[.:\[]([^{}]*)\}|^\$?\{\$?[A-Za-z_][\w.]*\}$|^\{(?:env|file)\.[^{}]*$`)
 
 func hasPlaceholder(text string) bool {
 	return strings.Contains(text, "{") && placeholder.MatchString(text)
