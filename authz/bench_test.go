@@ -1,0 +1,95 @@
+package authz_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit"
+)
+
+func (g *gate) mustAdmit(r *http.Request) {
+	if d := g.Decide(r); d.Identity() == nil {
+		g.t.Fatal("the request was refused")
+	}
+}
+
+func benchmarkKnown(b *testing.B, settings config.Gateway, credential func(*gate) string) {
+	settings.Routes = []config.Route{route("/health", public), route("/ingest/*", ""), route("/api/*", "")}
+	g := start(b, settings)
+	if settings.APIKeysFile != "" {
+		eventually(b, "the watcher has read the file", func() bool { return g.logs.FilterMessageSnippet("applied").Len() > 0 })
+	}
+	r := request("GET /api/orders/42", bearer(credential(g)))
+	g.mustAdmit(r)
+	b.ReportAllocs()
+	for b.Loop() {
+		g.mustAdmit(r)
+	}
+}
+
+func BenchmarkKnownJWT(b *testing.B) {
+	key := usualKey(b)
+	token := func(g *gate) string { return g.tokenBy("k", key) }
+	b.Run("static", func(b *testing.B) { benchmarkKnown(b, usual(b), token) })
+	b.Run("remote", func(b *testing.B) {
+		benchmarkKnown(b, startProvider(b, map[string]testkit.Key{"k": key}).settings(b), token)
+	})
+}
+
+func BenchmarkKnownKey(b *testing.B) {
+	key := func(*gate) string { return pipelineKey }
+	b.Run("1", func(b *testing.B) { benchmarkKnown(b, config.Gateway{APIKeys: usual(b).APIKeys[:1]}, key) })
+	b.Run("100000", func(b *testing.B) {
+		var file strings.Builder
+		file.WriteString(keyTable("pipeline", hashOf(b, pipelineKey), ""))
+		for i := range 100_000 - 1 {
+			file.WriteString(keyTable(fmt.Sprint("key", i), fmt.Sprintf("%040x", i), ""))
+		}
+		benchmarkKnown(b, config.Gateway{APIKeysFile: writeFile(b, "", "keys.toml", file.String())}, key)
+	})
+}
+
+// BenchmarkNewJWT sets the whole decision beside the library's check alone.
+func BenchmarkNewJWT(b *testing.B) {
+	const batch = 500
+	for _, alg := range []string{"RS256", "ES256", "HS256"} {
+		key := testkit.KeyFor(b, alg)
+		tokens, requests := make([]string, batch), make([]*http.Request, batch)
+		for i := range batch {
+			tokens[i] = key.Sign(b, testkit.ValidClaims(epoch))
+			requests[i] = request("GET /", bearer(tokens[i]))
+		}
+		b.Run(alg+"/gateway", func(b *testing.B) {
+			settings := config.Gateway{JWT: []config.JWT{trusting(key)}}
+			g := start(b, settings)
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				if i%batch == 0 { // a new gateway knows none of the tokens
+					b.StopTimer()
+					g = g.restart(settings)
+					b.StartTimer()
+				}
+				g.mustAdmit(requests[i%batch])
+			}
+		})
+		b.Run(alg+"/jwt.Parse", func(b *testing.B) {
+			var material any = []byte(key.Secret)
+			if key.Private != nil {
+				material = key.Private.Public()
+			}
+			parser := jwt.NewParser(jwt.WithValidMethods([]string{alg}), jwt.WithIssuer(testkit.Issuer),
+				jwt.WithAudience(testkit.Audience), jwt.WithExpirationRequired(), jwt.WithTimeFunc(new(clock).now))
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				if _, err := parser.Parse(tokens[i%batch], func(*jwt.Token) (any, error) { return material, nil }); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
