@@ -78,7 +78,7 @@ func answering(body string) http.HandlerFunc {
 }
 
 // publicJWK takes RSA and P-256 keys.
-func publicJWK(t *testing.T, key testkit.Key, id string) testkit.Claims {
+func publicJWK(t testing.TB, key testkit.Key, id string) testkit.Claims {
 	t.Helper()
 	encode := base64.RawURLEncoding.EncodeToString
 	jwk := testkit.Claims{"kid": id, "use": "sig", "alg": key.Algorithm}
@@ -90,7 +90,7 @@ func publicJWK(t *testing.T, key testkit.Key, id string) testkit.Claims {
 	return jwk.With(testkit.Claims{"kty": "EC", "crv": "P-256", "x": encode(point[1:33]), "y": encode(point[33:])})
 }
 
-func asJSON(t *testing.T, value any) string {
+func asJSON(t testing.TB, value any) string {
 	t.Helper()
 	text, err := json.Marshal(value)
 	must(t, err)

@@ -3,8 +3,11 @@ package test
 import (
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 	"testing"
 
 	"golang.org/x/oauth2"
@@ -40,4 +43,22 @@ func TestRealOpenIDProvider(t *testing.T) {
 	must(t, response.Body.Close())
 	s.get(t, "/", newToken()).passedAs(t, caller)
 	s.get(t, "/", first).refused(t, 401, "invalid_credential")
+}
+
+// The other tests sign with the library that the gateway verifies with.
+func TestKeysAndTokensOfAnotherLibrary(t *testing.T) {
+	t.Parallel()
+	algorithms := slices.DeleteFunc(testkit.Algorithms(), func(name string) bool { return strings.HasPrefix(name, "HS") })
+	var made struct {
+		Keys   json.RawMessage
+		Tokens map[string]string
+	}
+	output := runNode(t, []string{"ALGORITHMS=" + strings.Join(algorithms, " "), "CLAIMS=" + asJSON(t, aliceClaims())}, "sign.js")
+	must(t, json.Unmarshal([]byte(output), &made))
+	provider := newKeyServer(t, answering(asJSON(t, testkit.Claims{"keys": made.Keys})))
+	s := startServer(t, gateway(fetchingBlock(provider.url, "")))
+	s.logs.await(t, keysFetched)
+	for _, name := range algorithms {
+		t.Run(name, func(t *testing.T) { s.get(t, "/", made.Tokens[name]).passedAs(t, alice) })
+	}
 }
