@@ -163,10 +163,9 @@ func (o outcome) wantForwarded(headers ...string) outcome {
 }
 
 // wantHeaders is wantForwarded for the response.
-func (o outcome) wantHeaders(headers ...string) outcome {
+func (o outcome) wantHeaders(headers ...string) {
 	o.t.Helper()
 	o.wantIn(o.Result().Header, headers)
-	return o
 }
 
 func (o outcome) wantIn(h http.Header, headers []string) {

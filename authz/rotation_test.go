@@ -31,8 +31,8 @@ func rotating(t testing.TB, changes ...func(*config.JWT)) config.Gateway {
 }
 
 // dueToken has ten minutes left.
-func (g *gate) dueToken(changes claims) string {
-	return g.token(claims{"exp": g.now().Add(10 * time.Minute).Unix()}.With(changes))
+func (g *gate) dueToken() string {
+	return g.token(claims{"exp": g.now().Add(10 * time.Minute).Unix()})
 }
 
 func (o outcome) successor() string {
@@ -93,7 +93,7 @@ func TestASuccessorKeepsClaimsAndSource(t *testing.T) {
 
 func TestOneSuccessorIsRepeatedForTenSecondsOnly(t *testing.T) {
 	g := start(t, rotating(t))
-	token, reloaded := g.dueToken(nil), g.beside(rotating(t))
+	token, reloaded := g.dueToken(), g.beside(rotating(t))
 	outcomes := make([]outcome, 40)
 	var callers sync.WaitGroup
 	for i := range outcomes {
@@ -121,7 +121,7 @@ func TestOneSuccessorIsRepeatedForTenSecondsOnly(t *testing.T) {
 
 func TestALongerLeewayBringsNoSecondSuccessor(t *testing.T) {
 	g := start(t, rotating(t))
-	token := g.dueToken(nil)
+	token := g.dueToken()
 	g.get(token).successor()
 	g.advance(30 * time.Minute)
 	g.restart(rotating(t, func(b *config.JWT) { b.Leeway = new(config.Duration(time.Hour)) })).get(token).wantUnstamped()
@@ -129,7 +129,7 @@ func TestALongerLeewayBringsNoSecondSuccessor(t *testing.T) {
 
 func TestAnotherSignatureBringsNoSecondSuccessor(t *testing.T) {
 	g := start(t, rotating(t))
-	token := g.dueToken(nil)
+	token := g.dueToken()
 	dot := strings.LastIndexByte(token, '.') + 1
 	signature, _ := base64.RawURLEncoding.DecodeString(token[dot:])
 	s := new(big.Int).SetBytes(signature[32:])
@@ -164,7 +164,7 @@ func TestNoChainOutlivesMaxSession(t *testing.T) {
 
 func TestASuccessorIsCheckedAgainstTheBlockAsItIsNow(t *testing.T) {
 	g := start(t, rotating(t))
-	successor := g.get(g.dueToken(nil)).successor()
+	successor := g.get(g.dueToken()).successor()
 	g.advance(time.Minute)
 	for name, row := range map[string]struct {
 		change func(*config.JWT)
@@ -222,7 +222,7 @@ func TestAStampedResponseIsNeverCached(t *testing.T) {
 			w.Header().Set("Access-Control-Expose-Headers", "ETag")
 			w.WriteHeader(status)
 		}
-		token := g.dueToken(nil)
+		token := g.dueToken()
 		o := g.get(token)
 		o.wantHeaders(bearer(o.successor()), "Cache-Control: no-store", "CDN-Cache-Control", "Access-Control-Expose-Headers: ETag, Authorization")
 		g.upstream = nil
@@ -232,7 +232,7 @@ func TestAStampedResponseIsNeverCached(t *testing.T) {
 
 func TestAStoreFailureLeavesTheResponseUnstamped(t *testing.T) {
 	g := start(t, rotating(t))
-	token := g.dueToken(nil)
+	token := g.dueToken()
 	g.upstream = func(http.ResponseWriter, *http.Request) { g.stop() }
 	g.get(token).wantUnstamped()
 	if g.logs.FilterMessageSnippet("unstamped").Len() != 1 {
@@ -244,7 +244,7 @@ func TestAStoreFailureLeavesTheResponseUnstamped(t *testing.T) {
 
 func TestTheDiskHoldsNoTokenAndNothingWithoutRotate(t *testing.T) {
 	g := start(t, usual(t))
-	token := g.dueToken(nil)
+	token := g.dueToken()
 	g.get(token).want(passed)
 	if files, _ := os.ReadDir(g.dataDir); len(files) > 0 {
 		t.Errorf("a gateway without state wrote %v", files)
