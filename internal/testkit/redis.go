@@ -65,7 +65,8 @@ func startRedis(t testing.TB, program string, options RedisOptions, cert *certif
 
 func (r *Redis) config() []string {
 	o := r.options
-	lines := []string{"bind 127.0.0.1", fmt.Sprintf("dir %q", r.dir), "logfile redis.log", `save ""`, "repl-diskless-sync-delay 0"}
+	lines := []string{"bind 127.0.0.1", fmt.Sprintf("dir %q", r.dir), "logfile redis.log", `save ""`,
+		"repl-diskless-sync-delay 0", "repl-ping-replica-period 1"}
 	if o.Password != "" {
 		lines = append(lines, fmt.Sprintf("requirepass %q", o.Password), fmt.Sprintf("masterauth %q", o.Password))
 	}

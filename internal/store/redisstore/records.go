@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/redis/rueidis"
@@ -133,6 +134,9 @@ func (c *contact) failure(err error) error {
 	err = explain(err)
 	if _, forbidden := errors.AsType[setupError](err); forbidden {
 		c.store.warnings.once("the Redis user lacks a permission", zap.Error(err))
+	} else if refusal, refused := rueidis.IsRedisErr(err); refused {
+		code, _, _ := strings.Cut(refusal.Error(), " ")
+		c.store.warnings.once("Redis refuses an operation with "+code, zap.Error(err))
 	}
 	return fmt.Errorf("redis: %w", err)
 }

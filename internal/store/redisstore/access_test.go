@@ -1,0 +1,73 @@
+package redisstore
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/authgate/authgate/internal/testkit"
+)
+
+func TestRefusalsAreLoggedOnce(t *testing.T) {
+	t.Parallel()
+	start := func(options testkit.RedisOptions) *testkit.Redis { return testkit.StartRedis(t, options) }
+	without := func(rule string) string {
+		return start(testkit.RedisOptions{User: "gate", Password: password, ACL: aclRule + " " + rule}).URL()
+	}
+	group := testkit.StartRedisSentinel(t, testkit.RedisOptions{Password: password})
+	plain, encrypted := start(testkit.RedisOptions{}), start(testkit.RedisOptions{TLS: true})
+	outdated := start(testkit.RedisOptions{Config: []string{`rename-command CLIENT ""`}})
+
+	tests := map[string]func(*testing.T){}
+	for name, c := range map[string]struct{ url, want string }{
+		"wrong password":          {"redis://:hunter2@" + group.Primary.Addr, "wrong user or password"},
+		"no password":             {"redis://" + group.Primary.Addr, "wants a password"},
+		"wrong sentinel password": {strings.Replace(group.URL(), "=sentinel-", "=", 1), "sentinel " + group.Sentinel.Addr + ": wrong user or password"},
+		"unknown master set":      {strings.Replace(group.URL(), "master_set=", "master_set=x", 1), "No such master"},
+		"sentinel as a server":    {group.Sentinel.URL(), "add master_set"},
+		"not a cluster":           {plain.URL() + "?addr=" + encrypted.Addr, "not part of a cluster"},
+		"no such database":        {plain.URL() + "/99", "out of range"},
+		"unknown authority":       {"rediss://" + encrypted.Addr, "ca_file"},
+		"no tracking":             {outdated.URL(), "refuses CLIENT TRACKING"},
+		"may not track":           {without("-client|tracking"), aclRule},
+		"may not read":            {without("-get"), aclRule},
+		"may not write":           {without("-set"), aclRule},
+		"may not run scripts":     {without("-eval"), aclRule},
+		"other keys":              {without("resetkeys ~other:*"), aclRule},
+	} {
+		tests[name] = func(t *testing.T) {
+			g := open(t, c.url)
+			g.awaitOnce(c.want)
+			g.wantAllToFail()
+		}
+	}
+	together(t, tests)
+}
+
+func TestAccess(t *testing.T) {
+	t.Parallel()
+	together(t, map[string]func(*testing.T){
+		"client certificate": func(t *testing.T) {
+			url := testkit.StartRedis(t, testkit.RedisOptions{ClientCert: true}).URL()
+			connected(t, url).put("k", "v")
+			anonymous, _, _ := strings.Cut(url, "&cert_file")
+			open(t, anonymous).wantAllToFail()
+		},
+		"sentinel user": func(t *testing.T) {
+			group := testkit.StartRedisSentinel(t, testkit.RedisOptions{Password: password})
+			group.Sentinel.Do("ACL", "SETUSER", "gate", "on", ">hunter2", "+sentinel|master", "+sentinel|get-master-addr-by-name")
+			url, _, _ := strings.Cut(group.URL(), "&sentinel_password")
+			connected(t, url+"&sentinel_username=gate&sentinel_password=hunter2").put("k", "v")
+		},
+		"permissions that only some steps need": func(t *testing.T) {
+			g := connected(t, testkit.StartRedis(t, testkit.RedisOptions{User: "gate", Password: password, ACL: aclRule + " -info -scan"}).URL())
+			g.put("k", "v")
+			for range 2 {
+				if _, _, err := g.Scan(t.Context(), "", "", 1); err == nil {
+					t.Error("the scan was allowed")
+				}
+			}
+			g.awaitOnce(aclRule)
+			g.awaitOnce("maxmemory-policy is unknown")
+		},
+	})
+}
