@@ -62,14 +62,21 @@ func (a App) validate(at loaderr.Place) error {
 	return at.Option("scopes").Wrap(validateScopes(a.Scopes))
 }
 
-// validatePublicTokens refuses a public token that is a secret too. It hashes,
-// so it runs once, on resolved settings.
+// validatePublicTokens refuses a public token that is a secret or a key too. It
+// hashes, so it runs once, on resolved settings.
 func (g *Gateway) validatePublicTokens() error {
+	var hashes []string
+	for _, app := range g.Apps {
+		hashes = append(hashes, app.Secrets...)
+	}
+	for _, key := range g.APIKeys {
+		hashes = append(hashes, key.Hashes...)
+	}
 	return validateEach(g.Apps, App.place, func(app App, at loaderr.Place) error {
 		for _, token := range app.PublicTokens {
 			hash, err := keyhash.Of(token)
-			if err == nil && slices.ContainsFunc(app.Secrets, func(secret string) bool { return strings.EqualFold(strings.TrimSpace(secret), hash.String()) }) {
-				return at.Errorf("a public token is also the app's secret, so anyone could vouch for users: make both with `caddy authgate keygen --app <name>`")
+			if err == nil && slices.ContainsFunc(hashes, func(secret string) bool { return strings.EqualFold(strings.TrimSpace(secret), hash.String()) }) {
+				return at.Errorf("a public token is also an app's secret or an API key, so anyone could use that: make new ones with `caddy authgate keygen --app <name>`")
 			}
 		}
 		return nil
