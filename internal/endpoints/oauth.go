@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/authn"
@@ -86,8 +87,12 @@ func (s *Server) oauthClientOf(r *http.Request, f *fields) (client oauthClient, 
 	if len(r.Header["Authorization"]) > 1 {
 		return client, invalid("The Authorization header stands twice.")
 	}
-	if user, password, basic := r.BasicAuth(); basic {
-		user, _ = url.QueryUnescape(user)
+	if scheme, _, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Basic") {
+		user, password, readable := r.BasicAuth()
+		user, err := url.QueryUnescape(user)
+		if !readable || err != nil {
+			return client, errInvalidClient
+		}
 		if secret != "" || id != "" && id != user {
 			return client, invalid("The client is named both in the header and in the body: use one.")
 		}
