@@ -55,8 +55,11 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request, f *fields) *refu
 	ended, refused := s.Sessions.RevokeToken(r.Context(), token)
 	if !ended && refused == nil {
 		// A 200 would say that a token is dead which goes on working.
-		if c, _ := s.Authn.Token(r.Context(), token, s.Sessions.Now()); c != nil && c.JWT != nil {
+		switch c, why := s.Authn.Token(r.Context(), token, s.Sessions.Now()); {
+		case c != nil && c.JWT != nil, why != nil && why.Is(refusal.NotYetValid):
 			return errOutsideJWT
+		case why != nil && why.Is(refusal.Unavailable):
+			return why
 		}
 	}
 	return answer(w, struct{}{}, refused)
