@@ -92,7 +92,8 @@ func TestClientCredentialsNeedTheAppsOwnSecret(t *testing.T) {
 		"no grant type":          {fields{"grant_type": nil}, nil, badRequest},
 		"another grant type":     {fields{"grant_type": "password"}, nil, "400 unsupported_grant_type"},
 	} {
-		o := g.clientCredentials(row.body, row.headers...).wantHeaders("Cache-Control: no-store")
+		o := g.clientCredentials(row.body, row.headers...)
+		o.wantHeaders("Cache-Control: no-store")
 		if o.check(name, row.want); row.want == invalidClient {
 			o.wantHeaders(`WWW-Authenticate: Basic realm="authgate"`)
 		}

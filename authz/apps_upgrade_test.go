@@ -225,7 +225,8 @@ func TestVerifyDescribesAnyCredential(t *testing.T) {
 	}
 	g.advance(time.Minute)
 	for credential, want := range rows {
-		o := g.send("GET /auth/verify", bearer(credential)).want(answered).wantHeaders("Cache-Control: no-store")
+		o := g.send("GET /auth/verify", bearer(credential)).want(answered)
+		o.wantHeaders("Cache-Control: no-store")
 		if got := strings.TrimSpace(o.Body.String()); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
