@@ -113,6 +113,11 @@ func (l *List) Revoke(ctx context.Context, subject Subject, until time.Time) err
 	return err
 }
 
+// RevokeInMemory ends all of a subject up to now, for this process alone.
+func (l *List) RevokeInMemory(subject Subject) {
+	l.merge([]entry{{Subject: subject, At: l.now().UnixMicro()}})
+}
+
 func wider(a, b entry) entry {
 	a.At = max(a.At, b.At)
 	if a.Until != 0 && (b.Until == 0 || b.Until > a.Until) {

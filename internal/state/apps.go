@@ -55,6 +55,8 @@ func (s *State) Detach(apps []string, replaced bool) {
 			if l.running[app]--; l.running[app] == 0 {
 				delete(l.running, app)
 				l.gone = append(l.gone, app)
+				// The name may come back before the store can be written.
+				s.Revocations.RevokeInMemory(revocation.Subject{Source: app})
 			}
 		}
 	})
