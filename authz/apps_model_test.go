@@ -1,0 +1,197 @@
+package authz_test
+
+import (
+	"flag"
+	"fmt"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/authgate/authgate/config"
+)
+
+// The model counts in seconds since the epoch.
+const (
+	modelLifetime   = 3600
+	modelMaxSession = 3 * 3600
+	modelChild      = 1800
+	modelRace       = 10
+)
+
+type modelSession struct {
+	user    string
+	ends    int64
+	ended   bool
+	access  *modelAccess
+	refresh *modelRefresh
+}
+
+type modelAccess struct {
+	text           string
+	session        *modelSession
+	expires        int64
+	child, revoked bool
+}
+
+type modelRefresh struct {
+	text    string
+	session *modelSession
+	spentAt int64
+}
+
+// sessionModel says which tokens are valid, and drives a gateway alongside.
+type sessionModel struct {
+	g         *gate
+	settings  config.Gateway
+	now       int64
+	accesses  []*modelAccess
+	refreshes []*modelRefresh
+}
+
+func (m *sessionModel) verdictOn(a *modelAccess) string {
+	switch {
+	case m.now >= a.expires:
+		return expired
+	case a.session.ended, a.revoked, !a.child && a.session.access != a:
+		return tokenRevoked
+	}
+	return passed
+}
+
+// present is a use of a refresh token, which may end its session.
+func (m *sessionModel) present(r *modelRefresh) string {
+	switch s := r.session; {
+	case s.ended || m.now >= s.ends:
+		return invalid
+	case s.refresh != r:
+		s.ended = m.now-r.spentAt > modelRace
+		return reused
+	}
+	return answered
+}
+
+func (m *sessionModel) accept(o outcome, s *modelSession, seconds int64, child bool) {
+	seconds = min(seconds, modelLifetime, s.ends-m.now)
+	tokens := o.lasting(time.Duration(seconds) * time.Second)
+	a := &modelAccess{text: tokens.Access, session: s, expires: m.now + seconds, child: child}
+	if m.accesses = append(m.accesses, a); !child {
+		s.access, s.refresh = a, &modelRefresh{text: tokens.Refresh, session: s}
+		m.refreshes = append(m.refreshes, s.refresh)
+	}
+}
+
+var modelSeconds = rapid.SampledFrom([]int64{1, modelRace, modelRace + 1, modelChild, modelLifetime, 2 * modelLifetime})
+
+// recent draws one of the items, most often a late one, which is likely alive.
+func recent[T any](t *rapid.T, items []T, label string) T {
+	return items[len(items)-1-rapid.IntRange(0, len(items)-1).Draw(t, label)]
+}
+
+func (m *sessionModel) grant(t *rapid.T) {
+	s := &modelSession{user: fmt.Sprint("user", rapid.IntRange(0, 1).Draw(t, "user")), ends: m.now + modelMaxSession}
+	seconds := modelSeconds.Draw(t, "expires_in")
+	m.accept(m.g.vouch(fields{"user_id": s.user, "expires_in": seconds}), s, seconds, false)
+}
+
+func (m *sessionModel) renew(t *rapid.T) {
+	r, seconds := recent(t, m.refreshes, "refresh"), modelSeconds.Draw(t, "expires_in")
+	want := m.present(r)
+	if o := m.g.renew(issued{Refresh: r.text}, fields{"expires_in": seconds}).want(want); want == answered {
+		r.spentAt = m.now
+		m.accept(o, r.session, seconds, false)
+	}
+}
+
+func (m *sessionModel) child(t *rapid.T) {
+	parent, seconds := recent(t, m.accesses, "parent"), modelSeconds.Draw(t, "expires_in")
+	r := parent.session.refresh
+	if rapid.Bool().Draw(t, "any refresh token") {
+		r = recent(t, m.refreshes, "refresh")
+	}
+	want := m.verdictOn(parent)
+	switch {
+	case want != passed:
+	case parent.child:
+		want = forbidden
+	case r.session != parent.session:
+		want = invalid
+	default:
+		want = m.present(r)
+	}
+	if o := m.g.child(issued{Access: parent.text, Refresh: r.text}, fields{"expires_in": seconds}).want(want); want == answered {
+		m.accept(o, r.session, min(seconds, modelChild, parent.expires-m.now), true)
+	}
+}
+
+func (m *sessionModel) revoke(t *rapid.T) {
+	if rapid.Bool().Draw(t, "by refresh token") {
+		r := recent(t, m.refreshes, "refresh")
+		r.session.ended = r.session.ended || r.session.refresh == r
+		m.g.revokeToken(r.text).want(answered)
+		return
+	}
+	a := recent(t, m.accesses, "access")
+	a.revoked, a.session.ended = true, a.session.ended || a.session.access == a
+	m.g.revokeToken(a.text).want(answered)
+}
+
+func (m *sessionModel) wait(t *rapid.T) {
+	seconds := modelSeconds.Draw(t, "seconds")
+	m.now += seconds
+	m.g.advance(time.Duration(seconds) * time.Second)
+}
+
+func (m *sessionModel) reopen(t *rapid.T) {
+	if rapid.Bool().Draw(t, "reload") {
+		m.g = m.g.reloadWith(m.settings)
+	} else {
+		m.g = m.g.restart(m.settings)
+	}
+}
+
+func (m *sessionModel) check(*rapid.T) {
+	for _, a := range m.accesses {
+		if o := m.g.use(a.text).want(m.verdictOn(a)); o.forwarded != nil {
+			o.wantForwarded("X-Authgate-User: " + a.session.user)
+		}
+	}
+}
+
+// rapidTB sends a gate's failures and cleanups to one run of a property.
+type rapidTB struct {
+	testing.TB
+	run *rapid.T
+}
+
+func (r rapidTB) Cleanup(clean func())              { r.run.Cleanup(clean) }
+func (r rapidTB) Error(args ...any)                 { r.run.Error(args...) }
+func (r rapidTB) Errorf(format string, args ...any) { r.run.Errorf(format, args...) }
+func (r rapidTB) Fatal(args ...any)                 { r.run.Fatal(args...) }
+func (r rapidTB) Fatalf(format string, args ...any) { r.run.Fatalf(format, args...) }
+
+// TestSessionsFollowTheModel explores more with -rapid.seed=0 -rapid.checks=1000.
+func TestSessionsFollowTheModel(t *testing.T) {
+	defaults := map[string]string{"rapid.seed": "1", "rapid.checks": "40"}
+	flag.Visit(func(given *flag.Flag) { delete(defaults, given.Name) })
+	for name, value := range defaults {
+		if err := flag.Set(name, value); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for name, empty := range storages {
+		t.Run(name, func(t *testing.T) {
+			rapid.Check(t, func(run *rapid.T) {
+				tb := rapidTB{t, run}
+				m := &sessionModel{settings: empty(tb).apps(tb, func(app *config.App) {
+					app.Lifetime, app.MaxSession = config.Duration(modelLifetime*time.Second), config.Duration(modelMaxSession*time.Second)
+				})}
+				m.g = start(tb, m.settings)
+				m.grant(run)
+				run.Repeat(map[string]func(*rapid.T){
+					"": m.check, "grant": m.grant, "renew": m.renew, "renew again": m.renew, "child": m.child, "revoke": m.revoke, "wait": m.wait, "reopen": m.reopen,
+				})
+			})
+		})
+	}
+}

@@ -1,0 +1,79 @@
+package ratelimit
+
+import (
+	"net/netip"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/authgate/authgate/config"
+)
+
+var now = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
+func hourly(count int) config.Rate {
+	return config.Rate{Count: count, Period: config.Duration(time.Hour)}
+}
+
+func newCounters(t *testing.T) *Counters {
+	c := New()
+	t.Cleanup(func() { _ = c.Close() })
+	return c
+}
+
+func TestParallelRequestsShareOneAllowance(t *testing.T) {
+	c := newCounters(t)
+	for _, step := range []struct {
+		after time.Duration
+		want  int64
+	}{{0, 10}, {30 * time.Minute, 5}, {100 * time.Hour, 10}} {
+		var (
+			allowed atomic.Int64
+			callers sync.WaitGroup
+		)
+		for range 50 {
+			callers.Go(func() {
+				if c.Take(Key{Rate: hourly(10)}, now.Add(step.after)) == nil {
+					allowed.Add(1)
+				}
+			})
+		}
+		if callers.Wait(); allowed.Load() != step.want {
+			t.Errorf("after %s, %d were allowed, want %d", step.after, allowed.Load(), step.want)
+		}
+	}
+}
+
+func TestEachPartOfAKeyTellsCallersApart(t *testing.T) {
+	c, once := newCounters(t), hourly(1)
+	for _, key := range []Key{
+		{Rate: once}, {Rate: once, Limit: "a"}, {Rate: once, Source: "a"}, {Rate: once, User: "a"}, {Rate: once, Session: "a"},
+		{Rate: once, Network: netip.MustParseAddr("192.0.2.1")},
+	} {
+		if c.Take(key, now) != nil || c.Take(key, now) == nil {
+			t.Errorf("%+v has no allowance of its own", key)
+		}
+	}
+	if c.Take(Key{}, now) != nil {
+		t.Error("no rate is a limit")
+	}
+}
+
+func TestManyCallersNeitherGrowMemoryNorFreeABusyOne(t *testing.T) {
+	c, busy := newCounters(t), Key{Rate: hourly(1), User: "busy"}
+	allowed := 0
+	for i := range 2 * maxCallers {
+		if c.Take(Key{Rate: hourly(1), User: strconv.Itoa(i)}, now) != nil {
+			t.Fatal("a new caller was refused")
+		}
+		if i%100 == 0 && c.Take(busy, now) == nil {
+			allowed++
+		}
+	}
+	c.buckets.CleanUp()
+	if kept := c.buckets.EstimatedSize(); kept > maxCallers || allowed != 1 {
+		t.Errorf("%d callers are kept, and the busy one was allowed %d times", kept, allowed)
+	}
+}
