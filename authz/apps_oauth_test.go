@@ -14,6 +14,9 @@ import (
 	"golang.org/x/oauth2/clientcredentials"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/jws"
+	"github.com/authgate/authgate/internal/revocation"
+	"github.com/authgate/authgate/internal/store/filestore"
 	"github.com/authgate/authgate/internal/testkit"
 )
 
@@ -136,6 +139,40 @@ func TestExchangeKeepsTheUserAndRolesOnly(t *testing.T) {
 		g.use(tokens.Access).want(expired)
 		g.renew(tokens, nil).want(invalid)
 	})
+}
+
+func TestRevokedTokenOrUserEndsItsSessions(t *testing.T) {
+	s := fileStorage(t)
+	g := start(t, rotatingApps(s.apps(t)))
+	stolen, ofCarol := g.token(nil), g.token(claims{"sub": "carol"})
+	ended := []issued{g.exchange(stolen, nil).issued(), g.exchange(ofCarol, nil).issued(), g.vouch(fields{"user_id": "bob"}).issued()}
+	spared := g.exchange(g.token(nil), nil).issued()
+	g.stop()
+
+	sent, parseErr := jws.Parse(stolen)
+	file, err := filestore.Open(s.store.File, g.now, nil)
+	if err := errors.Join(parseErr, err); err != nil {
+		t.Fatal(err)
+	}
+	for _, subject := range []revocation.Subject{{Chain: sent.ID()}, {Source: "default", User: "carol"}, {Source: "web", User: "bob"}} {
+		err = errors.Join(err, revocation.New(file, g.now).Revoke(t.Context(), subject, time.Time{}))
+	}
+	if err := errors.Join(err, file.Close()); err != nil {
+		t.Fatal(err)
+	}
+
+	g = g.beside(rotatingApps(s.apps(t)))
+	g.advance(time.Second)
+	for _, tokens := range ended {
+		g.use(tokens.Access).want(tokenRevoked)
+		g.renew(tokens, nil).want(tokenRevoked)
+	}
+	for _, token := range []string{stolen, ofCarol} {
+		g.exchange(token, nil).want(badRequest)
+		g.send("POST /auth/rotate", bearer(token)).want(tokenRevoked)
+	}
+	g.use(spared.Access).want(passed)
+	g.use(g.vouch(fields{"user_id": "bob"}).issued().Access).want(passed)
 }
 
 func TestExchangeRefusals(t *testing.T) {
