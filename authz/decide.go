@@ -15,22 +15,33 @@ import (
 	"github.com/authgate/authgate/internal/rules"
 )
 
-// action is what becomes of a request that is not refused.
+// action is what becomes of a request that is not refused. The zero action
+// forwards it with at most the credential that was accepted.
 type action uint8
 
 const (
-	// passChecked forwards at most the credential that was accepted.
-	passChecked action = iota
 	// passUnread leaves the request's credentials alone.
-	passUnread
+	passUnread action = iota + 1
+	// passReported does so too, for a request that only report_only lets through.
+	passReported
 	answerPreflight
 	answerEndpoint
 )
 
+// stage is how far a valid credential got.
+type stage uint8
+
+const (
+	passedAllow stage = iota + 1
+	passedRules
+)
+
 // Decision is the verdict on one request, for [Gateway.Serve] to carry out.
 type Decision struct {
-	action  action
-	refused *refusal.Refusal
+	action    action
+	passed    stage
+	preflight bool
+	refused   *refusal.Refusal
 	// match.Entry is nil only if the request could not be placed.
 	match    routes.Match
 	endpoint *endpoints.Endpoint
@@ -52,9 +63,18 @@ var (
 	errDenied     = refusal.Forbidden.Saying("This path is closed.").Because("the route has deny; remove it to let callers in")
 )
 
-// Decide judges a request without changing it.
+// Decide judges a request without changing it. It counts towards rate limits.
 func (g *Gateway) Decide(r *http.Request) (d Decision) {
-	d.refused = g.decide(r, &d)
+	if d.refused = g.decide(r, &d); d.refused == nil {
+		if d.action == answerEndpoint || d.preflight || d.match.Entry.RateLimit == nil {
+			return d
+		}
+		d.refused = g.limit(r, &d)
+	}
+	if route := d.match.Entry; d.refused != nil && route != nil && (route.ReportOnly || g.settings.ReportOnly) &&
+		!route.Deny && d.endpoint == nil && d.refused.Status != http.StatusBadRequest {
+		d.action = passReported
+	}
 	return d
 }
 
@@ -75,7 +95,7 @@ func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal
 	preflight := cors.IsPreflight(r)
 	switch {
 	case preflight && g.authn.CORS.Answers():
-		d.action = answerPreflight
+		d.action, d.preflight = answerPreflight, true
 		return g.authn.CORS.CheckPreflight(r)
 	case d.endpoint != nil && (!preflight || !g.authn.CORS.Delegates()):
 		d.action = answerEndpoint
@@ -83,6 +103,7 @@ func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal
 	case route.Deny:
 		return errDenied
 	case preflight && g.authn.CORS.Delegates():
+		d.preflight = true
 		return nil
 	case d.match.Closed:
 		return refusal.Forbidden.Saying("This method is not allowed on this path.").
@@ -119,8 +140,10 @@ func (g *Gateway) authorize(d *Decision) *refusal.Refusal {
 		}
 		d.proof.Caller = d.proof.Caller.Key.Alias
 	}
+	d.passed = passedAllow
 	broken := rules.FirstBroken(route.Require, d.proof.Caller.Identity, d.match)
 	if broken == nil {
+		d.passed = passedRules
 		return nil
 	}
 	return refusal.Forbidden.ForScope(strings.Join(rules.Scopes(broken, d.match), " ")).

@@ -22,6 +22,7 @@ import (
 	"github.com/authgate/authgate/internal/identity"
 	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/keysfile"
+	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/pool"
 	"github.com/authgate/authgate/internal/ratelimit"
 	"github.com/authgate/authgate/internal/remotekeys"
@@ -67,10 +68,12 @@ type Gateway struct {
 
 	authn    authn.Authenticator
 	counters *ratelimit.Counters
+	// limitNames is what the routes with a rate_limit are counted under.
+	limitNames map[*config.Route]string
 	// issuing is nil for a gateway without state.
 	issuing *issuing
 
-	started atomic.Bool
+	started, closed atomic.Bool
 	// lifecycle guards closers.
 	lifecycle sync.Mutex
 	closers   []func() error
@@ -98,7 +101,8 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	if g.routes, g.entries, err = routes.New(resolved.Routes); err != nil {
 		return nil, err
 	}
-	g.anyCredential = &routes.Entry{Route: &config.Route{}, Index: len(g.entries)}
+	g.anyCredential = &routes.Entry{Route: &config.Route{}, Index: len(g.entries), Name: "default"}
+	g.limitNames = limitNames(resolved, g.entries)
 	g.authn.Sources = credentials.NewSources(resolved.From)
 	g.authn.Headers = upstream.New(resolved.ClaimHeaders, g.authn.Sources.HeaderNames())
 	if g.authn.ClientIP = options.ClientIP; options.ClientIP == nil {
@@ -162,7 +166,9 @@ func (g *Gateway) startWithoutState() {
 		block.Fetched, release, _ = keySets.Acquire(block.Fetch, g.log, func(log *zap.Logger) (*remotekeys.Set, error) {
 			return remotekeys.Start(block.Fetch, log, g.now), nil
 		})
-		g.closers = append(g.closers, release)
+		tracked := &observe.KeySet{Source: block.Name, Issuer: block.Issuers[0], Health: block.Fetched.Health, Now: g.now}
+		tracked.Track()
+		g.closers = append(g.closers, release, tracked.Close)
 	}
 }
 
@@ -170,6 +176,7 @@ func (g *Gateway) startWithoutState() {
 func (g *Gateway) Close() (err error) {
 	g.lifecycle.Lock()
 	defer g.lifecycle.Unlock()
+	g.closed.Store(true)
 	for i := len(g.closers) - 1; i >= 0; i-- {
 		err = errors.Join(err, g.closers[i]())
 	}

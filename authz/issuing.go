@@ -12,7 +12,9 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/endpoints"
+	"github.com/authgate/authgate/internal/identitytoken"
 	"github.com/authgate/authgate/internal/keyring"
+	"github.com/authgate/authgate/internal/keys"
 	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/rotation"
 	"github.com/authgate/authgate/internal/sessions"
@@ -25,6 +27,10 @@ type issuing struct {
 	endpoints *endpoints.Server
 	sessions  sessions.Manager
 	rotator   rotation.Rotator
+	// identity is nil without the option identity_token.
+	identity *identitytoken.Signer
+	// generated lists the files of the keys that were made beside the store.
+	generated []string
 	replaced  atomic.Bool
 }
 
@@ -41,6 +47,14 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 	if s.sessions.Ring, err = keyring.Load(tokens.Issuer, tokens.SigningKeyFiles); err != nil {
 		return nil, fmt.Errorf("tokens: signing_key_file: %w", err)
 	}
+	if settings := g.settings.IdentityToken; settings != nil {
+		s.identity = identitytoken.New(settings)
+		if s.identity.Ring, err = keyring.Load(tokens.Issuer, settings.SigningKeyFiles); err != nil {
+			return nil, fmt.Errorf("identity_token: signing_key_file: %w", err)
+		}
+		g.authn.Headers.Own(settings.Header)
+		s.endpoints.Identity, g.authn.SignsIdentities = s.identity, true
+	}
 	for _, route := range g.settings.Routes {
 		for _, path := range route.Paths {
 			// A public route says what is so anyway.
@@ -51,11 +65,11 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 	}
 	s.endpoints.Authn, s.endpoints.Sessions, s.endpoints.Rotator = &g.authn, &s.sessions, &s.rotator
 	g.authn.Sessions = &s.sessions
-	return s, nil
+	return s, s.checkKeysApart()
 }
 
 func (g *Gateway) startIssuing() error {
-	s, tokens := g.issuing, g.settings.Tokens
+	s := g.issuing
 	opened, release, err := states.Acquire(s.location, g.log, func(log *zap.Logger) (*state.State, error) {
 		return state.Open(s.location, log, g.now)
 	})
@@ -63,20 +77,49 @@ func (g *Gateway) startIssuing() error {
 		return err
 	}
 	g.closers = append(g.closers, release)
-	if len(tokens.SigningKeyFiles) == 0 {
-		if err := keyring.Generate(s.location.File, tokens.Algorithm); err != nil {
-			return err
-		}
-		if s.sessions.Ring, err = keyring.Load(tokens.Issuer, keyring.Generated(s.location.File, tokens.Algorithm)); err != nil {
-			return err
-		}
+	if err := g.loadGeneratedKeys(true); err != nil {
+		return err
 	}
 	s.sessions.State, s.endpoints.Counters = opened, g.counters
-	s.rotator = rotation.Rotator{Store: opened.Store, Ring: s.sessions.Ring, Rotated: func(string) {}}
+	s.rotator = rotation.Rotator{Store: opened.Store, Ring: s.sessions.Ring}
 
 	apps := slices.Collect(maps.Keys(s.sessions.Apps))
 	opened.Attach(apps)
 	g.closers = append(g.closers, func() error { opened.Detach(apps, s.replaced.Load()); return nil })
+	return nil
+}
+
+// loadGeneratedKeys fills the rings for which the config names no key.
+func (g *Gateway) loadGeneratedKeys(create bool) error {
+	s, alg := g.issuing, g.settings.Tokens.Algorithm
+	rings := map[string]*keyring.Ring{s.location.File: s.sessions.Ring}
+	if s.identity != nil {
+		rings[s.location.File+".identity"] = s.identity.Ring
+	}
+	for stem, ring := range rings {
+		if len(ring.Keys) > 0 || s.location.File == "" {
+			continue
+		}
+		if create {
+			if err := keyring.Generate(stem, alg); err != nil {
+				return err
+			}
+		}
+		paths := keyring.Generated(stem, alg)
+		loaded, err := keyring.Load(ring.Issuer, paths)
+		if err != nil {
+			return err
+		}
+		*ring, s.generated = *loaded, append(s.generated, paths...)
+	}
+	return s.checkKeysApart()
+}
+
+func (s *issuing) checkKeysApart() error {
+	signsAccess := func(key keys.Key) bool { return slices.ContainsFunc(s.sessions.Ring.Keys, key.SameMaterial) }
+	if s.identity != nil && slices.ContainsFunc(s.identity.Ring.Keys, signsAccess) {
+		return errors.New("identity_token: its key signs access tokens too, so one of those would pass for an identity token: make another with `caddy authgate keygen --signing <path>`")
+	}
 	return nil
 }
 

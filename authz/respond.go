@@ -3,6 +3,7 @@ package authz
 import (
 	"errors"
 	"net/http"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -50,5 +51,24 @@ func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, id *Id
 			_ = http.NewResponseController(w).Flush()
 		}
 		return err == nil
+	})
+}
+
+// recheckEvery is how long a stream may outlive its credential.
+const recheckEvery = 500 * time.Millisecond
+
+// expiring is a handler under close_on_expiry.
+type expiring struct {
+	gateway *Gateway
+	proof   authn.Proof
+	next    Handler
+}
+
+func (h *expiring) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
+	g := h.gateway
+	return intercept.While(w, r, h.next, recheckEvery, func(streaming bool) bool {
+		// A gateway that a reload has replaced no longer hears of removed keys,
+		// so its streams must come back to the new one.
+		return (!streaming || !g.closed.Load()) && g.authn.StillValid(r.Context(), &h.proof, g.now())
 	})
 }

@@ -1,12 +1,14 @@
 package authz
 
 import (
+	"errors"
 	"net/http"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/intercept"
 	"github.com/authgate/authgate/internal/login"
+	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
 )
 
@@ -20,17 +22,21 @@ type Handler interface {
 // to the host to write. Most programs want [Gateway.Middleware] instead.
 func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
 	if d.action == answerPreflight && d.refused == nil {
+		g.record(d)
 		g.authn.CORS.AnswerPreflight(w, r)
 		return nil
 	}
 	if !g.authn.CORS.Answers() {
 		return g.serve(w, r, d, next)
 	}
-	origin := r.Header.Get("Origin")
-	return intercept.Before(w, r, decided{g, *d, next}, func(int) bool {
+	// With a copy, d stays off the heap on the path without CORS.
+	origin, rest := r.Header.Get("Origin"), &decided{g, *d, next}
+	err := intercept.Before(w, r, rest, func(int) bool {
 		g.authn.CORS.SetHeaders(w.Header(), origin)
 		return true
 	})
+	d.refused = rest.decision.refused
+	return err
 }
 
 // decided is the rest of Serve as a handler.
@@ -40,24 +46,37 @@ type decided struct {
 	next     Handler
 }
 
-func (h decided) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
+func (h *decided) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 	return h.gateway.serve(w, r, &h.decision, h.next)
 }
 
 func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
 	if d.action == answerEndpoint {
-		_ = g.issuing.endpoints.Serve(w, r, d.endpoint)
+		d.refused = g.issuing.endpoints.Serve(w, r, d.endpoint)
+		g.record(d)
 		return nil
 	}
 	// A refused request is cleaned too, since an error route may forward it.
 	g.prepare(r, d)
-	if d.refused != nil {
+	g.record(d)
+	if d.refused != nil && d.action != passReported {
 		return d.refused
 	}
-	switch c, route := d.proof.Caller, d.match.Entry; {
-	case d.action == passUnread && route.Login != nil:
-		return login.Attempt{Settings: route.Login, Client: g.authn.ClientOf(r), Sessions: &g.issuing.sessions, Log: g.log}.Serve(w, r, next)
-	case c == nil:
+	route, c := d.match.Entry, d.proof.Caller
+	if route.Login != nil && !d.preflight {
+		err := login.Attempt{Settings: route.Login, Client: g.authn.ClientOf(r), Sessions: &g.issuing.sessions, Log: g.log}.Serve(w, r, next)
+		if refused, ok := errors.AsType[*refusal.Refusal](err); ok {
+			d.refused = refused
+		}
+		return err
+	}
+	if d.Identity() == nil {
+		return next.ServeHTTP(w, r)
+	}
+	if route.CloseOnExpiry {
+		next = &expiring{g, d.proof, next}
+	}
+	switch {
 	case c.Rotation != nil && d.proof.Credential.From.Kind == credentials.Header && rotation.Due(c.JWT, c.Rotation, d.at):
 		return g.serveRotating(w, r, c, d.proof.Credential.Value, next)
 	case c.Access != nil && route.Connects:
@@ -68,23 +87,47 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 
 // prepare leaves in a request only what the upstream may trust.
 func (g *Gateway) prepare(r *http.Request, d *Decision) {
-	if d.action == passUnread {
-		g.authn.Headers.Scrub(r, false, "")
-		return
-	}
-	var (
-		keep       *credentials.Source
-		keepHeader string
-	)
-	admitted := d.Identity() != nil
-	if forward := g.settings.ForwardCredential; admitted && (forward == config.ForwardAll || forward == config.ForwardJWT && d.proof.Caller.Key == nil) {
-		if keep = d.proof.Credential.From; keep.Kind == credentials.Header {
+	if route := d.match.Entry; d.action == passUnread || d.action == passReported || d.refused == nil && (route.ReportOnly || g.settings.ReportOnly) {
+		g.authn.Headers.Scrub(r, false, g.passwordHeader(r))
+	} else {
+		var keepHeader string
+		keep := g.forwarded(d)
+		if keep != nil && keep.Kind == credentials.Header {
 			keepHeader = keep.Name
 		}
+		g.authn.Headers.Scrub(r, true, keepHeader)
+		g.authn.Sources.StripPairs(r, keep)
 	}
-	g.authn.Headers.Scrub(r, true, keepHeader)
-	g.authn.Sources.StripPairs(r, keep)
-	if admitted {
-		g.authn.Headers.Set(r, d.proof.Caller.Headers)
+	if d.Identity() == nil {
+		return
 	}
+	c := d.proof.Caller
+	if g.authn.SignsIdentities {
+		if err := g.issuing.identity.Set(r, c.Identity, c.End(), &c.IdentityToken, d.at); err != nil {
+			d.refused = refusal.Unavailable.Because("the identity token cannot be signed: %v; check its signing key", err)
+			return
+		}
+	}
+	g.authn.Headers.Set(r, c.Headers)
+}
+
+// passwordHeader spares Basic credentials, which share their header with the
+// identity token but cannot pass for one.
+func (g *Gateway) passwordHeader(r *http.Request) string {
+	if !g.authn.SignsIdentities || len(r.Header["Authorization"]) != 1 {
+		return ""
+	}
+	if _, _, basic := r.BasicAuth(); !basic {
+		return ""
+	}
+	return "Authorization"
+}
+
+// forwarded returns the source whose credential reaches the upstream, or nil.
+func (g *Gateway) forwarded(d *Decision) *credentials.Source {
+	forward := g.settings.ForwardCredential
+	if d.Identity() == nil || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Key != nil {
+		return nil
+	}
+	return d.proof.Credential.From
 }

@@ -40,7 +40,7 @@ func (*app) CaddyModule() caddy.ModuleInfo {
 // Provision implements caddy.Provisioner.
 func (a *app) Provision(ctx caddy.Context) error {
 	a.own, a.predecessor = ctx.Done(), activeConfig()
-	return nil
+	return ctx.GetMetricsRegistry().Register(authz.Metrics())
 }
 
 func activeConfig() <-chan struct{} {

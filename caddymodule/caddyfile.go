@@ -47,6 +47,11 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		text("forward_credential jwt|all|none", &g.ForwardCredential),
 		once("cors <origin>...|*|upstream", func(l *line) error { g.CORS = parseCORS(l); return nil }),
 		flag("handle_errors", &h.HandleErrors),
+		flag("report_only", &g.ReportOnly),
+		once("identity_token [<Header-Name>] {", func(l *line) error {
+			g.IdentityToken = new(config.IdentityToken)
+			return parseIdentityToken(l, g.IdentityToken)
+		}),
 		once("tokens {", func(l *line) error { g.Tokens = new(config.Tokens); return parseTokens(l, g.Tokens) }),
 		once("store file [<path>]", func(l *line) error { g.Store = new(config.Store); return parseStore(l, g.Store) }),
 	)

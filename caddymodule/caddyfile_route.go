@@ -41,6 +41,9 @@ func parseRoute(l *line, r *config.Route) error {
 		requireOption(&r.Require),
 		once("login <app> {", func(l *line) error { r.Login = new(config.Login); return parseLogin(l, r.Login) }),
 		flag("connects", &r.Connects),
+		flag("report_only", &r.ReportOnly),
+		once("rate_limit <n>/<period>", func(l *line) error { r.RateLimit = new(config.Rate); return l.unmarshal(r.RateLimit) }),
+		flag("close_on_expiry", &r.CloseOnExpiry),
 	)
 }
 

@@ -54,6 +54,15 @@ func parseTokens(l *line, t *config.Tokens) error {
 	)
 }
 
+func parseIdentityToken(l *line, t *config.IdentityToken) error {
+	t.Header = l.arg(0)
+	return l.parseBlock(
+		text("audience <value>", &t.Audience),
+		duration("lifetime <duration>", &t.Lifetime),
+		list("signing_key_file <path>...", &t.SigningKeyFiles),
+	)
+}
+
 func parseStore(l *line, s *config.Store) error {
 	if l.args[0] != "file" {
 		return l.fail(errors.New("store: write `store file [<path>]`"))

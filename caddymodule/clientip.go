@@ -7,9 +7,10 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
 
+	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/names"
 )
 
@@ -21,8 +22,7 @@ func clientIP(r *http.Request) netip.Addr {
 }
 
 // checkClientIP objects where a client could name its own address.
-func (h *Handler) checkClientIP(ctx caddy.Context) error {
-	server, _ := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+func (h *Handler) checkClientIP(server *caddyhttp.Server, log *zap.Logger) error {
 	if server == nil || server.TrustedProxiesStrict > 0 || !mayTrustProxies(server) {
 		return nil
 	}
@@ -32,8 +32,11 @@ func (h *Handler) checkClientIP(ctx caddy.Context) error {
 			return errors.New("app " + app.Name + ": bind ip: " + fix)
 		}
 		if len(app.PublicTokens) > 0 && (app.RateLimit == nil || app.RateLimit.Count > 0) {
-			ctx.Logger().Warn("app " + app.Name + ": rate_limit can be evaded, since " + fix)
+			log.Warn("app " + app.Name + ": rate_limit can be evaded, since " + fix)
 		}
+	}
+	if slices.ContainsFunc(h.Routes, func(r config.Route) bool { return r.RateLimit != nil && r.Open() }) {
+		log.Warn("the rate_limit of an open route can be evaded, since " + fix)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
@@ -24,8 +25,9 @@ type Handler struct {
 	// Default: the gateway writes them as JSON.
 	HandleErrors bool `json:"handle_errors,omitempty"`
 
-	app     *app
-	gateway *authz.Gateway
+	app        *app
+	gateway    *authz.Gateway
+	logsAccess bool
 }
 
 // CaddyModule implements caddy.Module.
@@ -43,7 +45,9 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	if h.gateway, err = authz.New(&h.Gateway, authz.Options{Logger: ctx.Logger(), DataDir: caddy.AppDataDir(), ClientIP: clientIP}); err != nil {
 		return err
 	}
-	if err := h.checkClientIP(ctx); err != nil {
+	server, _ := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+	h.logsAccess = server == nil || server.Logs != nil
+	if err := h.checkClientIP(server, ctx.Logger()); err != nil {
 		return err
 	}
 	return h.app.add(h.gateway)
@@ -55,6 +59,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	decision := h.gateway.Decide(r)
 	replacer := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
 	setUser(r, replacer, decision.Identity(), len(h.app.gateways) > 1)
+
+	if h.logsAccess {
+		// Deferred, because a proxy that breaks off a response panics.
+		defer addLogFields(r, &decision)
+	}
 
 	err := h.gateway.Serve(w, r, &decision, next)
 	// A refusal that an inner gateway has handed to Caddy is wrapped, and stays so.
@@ -76,6 +85,19 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	replacer.Set("http.auth.error.code", refused.Code)
 	replacer.Set("http.auth.error.description", refused.Description)
 	return caddyhttp.Error(refused.Status, refused)
+}
+
+func addLogFields(r *http.Request, decision *authz.Decision) {
+	fields, ok := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields)
+	if !ok {
+		return
+	}
+	route, source, code := decision.Summary()
+	for _, field := range [...][2]string{{"authgate_route", route}, {"authgate_source", source}, {"authgate_error", code}} {
+		if field[1] != "" {
+			fields.Set(zap.String(field[0], field[1]))
+		}
+	}
 }
 
 var (

@@ -43,6 +43,12 @@ type Gateway struct {
 	// Default: "jwt", or "all" with Moose.
 	ForwardCredential Forward `json:"forward_credential,omitempty"`
 
+	// ReportOnly is Route.ReportOnly for every request.
+	ReportOnly bool `json:"report_only,omitempty"`
+
+	// IdentityToken gives the upstream a signed statement of who is calling.
+	IdentityToken *IdentityToken `json:"identity_token,omitempty"`
+
 	// Tokens describes the gateway as an issuer, and places its endpoints.
 	Tokens *Tokens `json:"tokens,omitempty"`
 

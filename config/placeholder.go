@@ -107,6 +107,10 @@ func (g *Gateway) expand() error {
 		e.one(at.Option("issuer"), &g.Tokens.Issuer)
 		e.all(at.Option("signing_key_file"), g.Tokens.SigningKeyFiles)
 	}
+	if t := g.IdentityToken; t != nil {
+		e.one(top.Option("identity_token").Option("audience"), &t.Audience)
+		e.all(top.Option("identity_token").Option("signing_key_file"), t.SigningKeyFiles)
+	}
 	e.one(top.Option("api_keys_file"), &g.APIKeysFile)
 	if g.Moose != nil {
 		e.one(top.Option("moose"), &g.Moose.Folder)

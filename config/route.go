@@ -37,6 +37,17 @@ type Route struct {
 	// Connects marks a connect user as connected once a request is answered 2xx.
 	Connects bool `json:"connects,omitempty"`
 
+	// ReportOnly lets through, without an identity, the requests that would be
+	// refused, and logs and counts them. It protects nothing: it is for a rollout.
+	ReportOnly bool `json:"report_only,omitempty"`
+
+	// RateLimit bounds each caller's requests, on each node. Default: none.
+	RateLimit *Rate `json:"rate_limit,omitempty"`
+
+	// CloseOnExpiry ends a WebSocket or stream once its credential has expired or
+	// been revoked. Default: a credential is checked only at the start.
+	CloseOnExpiry bool `json:"close_on_expiry,omitempty"`
+
 	// fallback marks a class of Moose paths, as opposed to a user's route.
 	fallback bool
 	// guards is noted before a route takes on the settings of its Moose class.

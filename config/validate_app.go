@@ -85,7 +85,7 @@ func (g *Gateway) validatePublicTokens() error {
 
 var endpointPrefix = regexp.MustCompile(`^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$`)
 
-func (t *Tokens) validate(at loaderr.Place) error {
+func (t *Tokens) validate(at loaderr.Place, identity *IdentityToken) error {
 	switch {
 	case t == nil:
 		return nil
@@ -93,7 +93,7 @@ func (t *Tokens) validate(at loaderr.Place) error {
 		return at.Option("path").Errorf("write a plain path, such as /auth")
 	case t.Algorithm != "" && !slices.Contains(keyring.Algorithms, t.Algorithm):
 		return at.Option("algorithm").Errorf("choose from ES256, RS256 and EdDSA")
-	case t.Algorithm != "" && len(t.SigningKeyFiles) > 0:
+	case t.Algorithm != "" && len(t.SigningKeyFiles) > 0 && (identity == nil || len(identity.SigningKeyFiles) > 0):
 		return at.Option("algorithm").Errorf("this is for a generated key, and the key in signing_key_file has its own: remove one")
 	}
 	return at.Option("issuer").Wrap(validateOwnIssuer(t.Issuer))

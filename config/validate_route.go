@@ -27,7 +27,7 @@ func (g *Gateway) validateRoutes(sources map[string]bool) error {
 	covered := map[coverage]bool{}
 	return validateEach(g.Routes, Route.place, func(route Route, at loaderr.Place) error {
 		patterns, err := route.patterns()
-		if err := cmp.Or(err, route.validateMethods(), route.validateFlags()); err != nil {
+		if err := cmp.Or(err, route.validateMethods(), route.validateFlags(), route.validateOperations()); err != nil {
 			return at.Wrap(err)
 		}
 		methods := route.methods()

@@ -14,6 +14,15 @@ func (g *Gateway) warnings() []string {
 			warnings = append(warnings, "jwt "+block.Name+": allow_http lets anyone on the network path swap the keys and make tokens")
 		}
 	}
+	const unprotected = "report_only lets everyone through: remove it once the log shows no caller whom you need"
+	if g.ReportOnly {
+		warnings = append(warnings, unprotected)
+	}
+	for _, route := range g.Routes {
+		if route.ReportOnly {
+			warnings = append(warnings, "route "+route.Paths[0]+": "+unprotected)
+		}
+	}
 	for _, from := range g.From {
 		const leak = "from %s %s: Caddy's logs would show the credential; hide it in every log, the default one too, with `format filter { %s }`, breaking the line after each { and before each }"
 		switch {

@@ -30,6 +30,10 @@ type Authenticator struct {
 	ClientIP func(*http.Request) netip.Addr
 	// Sessions is nil for a gateway without state.
 	Sessions *sessions.Manager
+	// SignsIdentities is set if callers will hold an identity token.
+	SignsIdentities bool
+	// IgnoreBinding is for explaining a request whose client is not known.
+	IgnoreBinding bool
 
 	known   *otter.Cache[digest, *Caller]
 	missing *refusal.Refusal
@@ -37,7 +41,12 @@ type Authenticator struct {
 
 // Start readies the cache.
 func (a *Authenticator) Start() {
-	a.known = newCache(a.Verifier.Now)
+	a.known = newCache(a.Verifier.Now, func(c *Caller) int {
+		if a.SignsIdentities {
+			return 768 + len(c.Claims)
+		}
+		return 0
+	})
 	var places []string
 	for i := range a.Sources {
 		places = append(places, a.Sources[i].String())
@@ -66,7 +75,7 @@ func (a *Authenticator) Identify(r *http.Request, now time.Time, proof *Proof) *
 	if refused := a.IdentifyAnywhere(r, now, proof); refused != nil {
 		return refused
 	}
-	if access := proof.Caller.Access; access != nil && access.IsBound() {
+	if access := proof.Caller.Access; access != nil && access.IsBound() && !a.IgnoreBinding {
 		return access.CheckBinding(a.ClientOf(r))
 	}
 	return nil
@@ -155,4 +164,15 @@ func (a *Authenticator) Token(ctx context.Context, raw string, now time.Time) (*
 // Key checks an API key that came in a body.
 func (a *Authenticator) Key(key string, now time.Time) (*Caller, *refusal.Refusal) {
 	return a.key(key, a.lookUp(key), now)
+}
+
+// StillValid checks a credential again, as a new request's would be.
+func (a *Authenticator) StillValid(ctx context.Context, proof *Proof, now time.Time) bool {
+	var refused *refusal.Refusal
+	if proof.Caller.Key != nil {
+		_, refused = a.Key(proof.Credential.Value, now)
+	} else {
+		_, refused = a.Token(ctx, proof.Credential.Value, now)
+	}
+	return refused == nil
 }

@@ -23,10 +23,11 @@ const (
 	longestStay = 24 * time.Hour
 )
 
-func newCache(now func() time.Time) *otter.Cache[digest, *Caller] {
+// newCache counts extra bytes for each caller, beside its own.
+func newCache(now func() time.Time, extra func(*Caller) int) *otter.Cache[digest, *Caller] {
 	return otter.Must(&otter.Options[digest, *Caller]{
 		MaximumWeight: cacheBytes,
-		Weigher:       func(_ digest, c *Caller) uint32 { return uint32(c.size()) },
+		Weigher:       func(_ digest, c *Caller) uint32 { return uint32(c.size() + extra(c)) },
 		ExpiryCalculator: otter.ExpiryWritingFunc(func(entry otter.Entry[digest, *Caller]) time.Duration {
 			end := entry.Value.End()
 			if end.IsZero() {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/identity"
+	"github.com/authgate/authgate/internal/identitytoken"
 	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/keyhash"
 	"github.com/authgate/authgate/internal/names"
@@ -24,6 +25,8 @@ type Caller struct {
 
 	// Rotation is set if the JWT's block rotates.
 	Rotation *rotation.Memo
+	// IdentityToken is in use if the gateway has that option.
+	IdentityToken identitytoken.Memo
 }
 
 // Key is an API key that has matched.

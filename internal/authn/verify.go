@@ -11,6 +11,7 @@ import (
 	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
 	"github.com/authgate/authgate/internal/sessions"
@@ -34,7 +35,11 @@ type lookup struct {
 
 func (a *Authenticator) lookUp(credential string) (l lookup) {
 	l.digest = digestOf(credential)
-	l.known, _ = a.known.GetIfPresent(l.digest)
+	if l.known, _ = a.known.GetIfPresent(l.digest); l.known != nil {
+		observe.CacheHits.Inc()
+	} else {
+		observe.CacheMisses.Inc()
+	}
 	return l
 }
 

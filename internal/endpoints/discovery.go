@@ -23,6 +23,10 @@ func (s *Server) jwks(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
 	return publish(w, s.Sessions.Ring)
 }
 
+func (s *Server) identityJWKS(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
+	return publish(w, s.Identity.Ring)
+}
+
 func publish(w http.ResponseWriter, ring *keyring.Ring) *refusal.Refusal {
 	document, err := keys.JWKS(ring.Keys)
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/authn"
+	"github.com/authgate/authgate/internal/identitytoken"
 	"github.com/authgate/authgate/internal/ratelimit"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
@@ -24,6 +25,8 @@ type Server struct {
 	Sessions *sessions.Manager
 	Rotator  *rotation.Rotator
 	Counters *ratelimit.Counters
+	// Identity is nil without the option identity_token.
+	Identity *identitytoken.Signer
 
 	settings *config.Tokens
 	byPath   map[string]*Endpoint
@@ -51,6 +54,9 @@ func New(settings *config.Gateway) *Server {
 	s.add(http.MethodPost, prefix+"/rotate", (*Server).rotate)
 	s.add(http.MethodGet, prefix+"/verify", (*Server).verify)
 	s.add(http.MethodGet, prefix+"/jwks.json", (*Server).jwks)
+	if settings.IdentityToken != nil {
+		s.add(http.MethodGet, prefix+"/identity-jwks.json", (*Server).identityJWKS)
+	}
 	if issuer := issuerURL(s.settings.Issuer); issuer != nil {
 		s.add(http.MethodGet, metadataPath+strings.TrimSuffix(issuer.Path, "/"), (*Server).metadata)
 	}

@@ -10,6 +10,11 @@ import (
 // OurPrefix starts the names of the identity headers, folded.
 const OurPrefix = "x-authgate-"
 
+// Identity lists the identity headers.
+var Identity = []string{
+	"X-Authgate-Method", "X-Authgate-Source", "X-Authgate-User", "X-Authgate-Roles", "X-Authgate-Scopes", "X-Authgate-Client-User",
+}
+
 // Fold returns the spelling that stands for all the others.
 func Fold(name string) string {
 	folded := []byte(name)

@@ -30,6 +30,8 @@ type writer struct {
 	http.ResponseWriter
 	before  func(status int) bool
 	dropped bool
+	// hijacked, unless nil, is told of a connection that is taken over.
+	hijacked func(net.Conn)
 }
 
 // isInterim reports whether another header will follow one with this status.
@@ -67,7 +69,11 @@ func (w *writer) Flush() { _ = w.FlushError() }
 
 func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	w.passes(http.StatusSwitchingProtocols)
-	return http.NewResponseController(w.ResponseWriter).Hijack()
+	conn, buffer, err := http.NewResponseController(w.ResponseWriter).Hijack()
+	if err == nil && w.hijacked != nil {
+		w.hijacked(conn)
+	}
+	return conn, buffer, err
 }
 
 func (w *writer) Unwrap() http.ResponseWriter { return w.ResponseWriter }

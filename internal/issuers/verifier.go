@@ -89,7 +89,7 @@ func (b *Block) checkSignature(sent *jws.Token, now time.Time) (fetched *remotek
 		if verified {
 			return fetched, false, nil
 		}
-		tried, lacks = tried || triedFetched, !triedFetched || sent.KeyID == ""
+		tried, lacks = tried || triedFetched, !namesOneOf(sent, fetched.Keys)
 	}
 	if !tried {
 		return nil, lacks, refusal.Invalid.Because("jwt %s has no %s key with the id %.80q; give the block the issuer's current keys", b.Name, sent.Alg, sent.KeyID)
@@ -114,4 +114,9 @@ func (v *Verifier) unknownIssuer(issuer string, now time.Time) *refusal.Refusal 
 		}
 	}
 	return refusal.Invalid.Because("the issuer is %.200q, expected one of %q; add it to a jwt block", issuer, expected)
+}
+
+// namesOneOf tells a bad signature from a key that may be new.
+func namesOneOf(sent *jws.Token, known []keys.Key) bool {
+	return sent.KeyID != "" && slices.ContainsFunc(known, func(key keys.Key) bool { return key.ID == sent.KeyID })
 }

@@ -42,7 +42,7 @@ type Token struct {
 
 // Parse takes a token apart. Keys and key URLs in its header are never read.
 func Parse(raw string) (*Token, error) {
-	if strings.Count(raw, ".") != 2 {
+	if strings.Count(raw, ".") != 2 || strings.Contains(raw, "\n") || strings.Contains(raw, "\r") { // base64 would skip those
 		return nil, ErrNotAToken
 	}
 	first, last := strings.IndexByte(raw, '.'), strings.LastIndexByte(raw, '.')

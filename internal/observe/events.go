@@ -11,15 +11,22 @@ func NewEvents(log *zap.Logger) *Events { return &Events{log.Named("audit")} }
 
 // Granted notes a new token.
 func (e *Events) Granted(grant, app, session, user string) {
+	grants.WithLabelValues(app, grant).Inc()
 	e.audit.Info("granted", zap.String("grant", grant), zap.String("app", app), zap.String("session", session), zap.String("user", user))
 }
 
 // Revoked notes the end of a session, a child, a token's chain or a user.
 func (e *Events) Revoked(what, source, id, user string) {
+	revocations.WithLabelValues(what).Inc()
 	e.audit.Info("revoked", zap.String("what", what), zap.String("source", source), zap.String("id", id), zap.String("user", user))
 }
 
 // Reused notes a second use of a refresh token.
 func (e *Events) Reused(app, session, user string, ended bool) {
+	verdict := "race"
+	if ended {
+		verdict = "theft"
+	}
+	reuses.WithLabelValues(app, verdict).Inc()
 	e.audit.Warn("refresh token reused", zap.String("app", app), zap.String("session", session), zap.String("user", user), zap.Bool("session_ended", ended))
 }

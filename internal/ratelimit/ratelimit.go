@@ -56,7 +56,7 @@ func (c *Counters) Take(key Key, now time.Time) *refusal.Refusal {
 	}
 	wait := time.Duration((1 - bucket.TokensAt(now)) / float64(bucket.Limit()) * float64(time.Second))
 	return refusal.RateLimited.After(max(wait, time.Second)).
-		Because("the caller is over the rate_limit of %s, %d in %s; slow down, or raise it", key.Limit, key.Rate.Count, time.Duration(key.Rate.Period))
+		Because("the caller is over the rate_limit of %d in %s; slow down, or raise it", key.Rate.Count, time.Duration(key.Rate.Period))
 }
 
 // Close implements io.Closer.

@@ -16,6 +16,7 @@ import (
 	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/keyring"
+	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/store"
 )
 
@@ -41,8 +42,6 @@ var (
 type Rotator struct {
 	Store store.Store
 	Ring  *keyring.Ring
-	// Rotated is told of each new successor.
-	Rotated func(source string)
 }
 
 // Memo spares the store and the signer when one token comes again and again.
@@ -141,7 +140,7 @@ func (r *Rotator) make(ctx context.Context, t *issuers.Token, raw string, now ti
 		return nil, err
 	}
 	if fresh {
-		r.Rotated(t.Source)
+		observe.Rotated(t.Source)
 	}
 	return made, nil
 }

@@ -2,6 +2,7 @@ package sessions
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/authgate/authgate/internal/claims"
 	"github.com/authgate/authgate/internal/identity"
 	"github.com/authgate/authgate/internal/jws"
+	"github.com/authgate/authgate/internal/keyhash"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/store"
 )
@@ -88,6 +90,10 @@ func (m *Manager) version(a *Access) uint64 {
 // consult asks the store whether a token counts, and notes the answer.
 func (m *Manager) consult(ctx context.Context, a *Access) (*record, *refusal.Refusal) {
 	version := m.version(a)
+	if m.Blind {
+		a.standing.Store(version*2 + 1)
+		return m.presumedRecord(a), nil
+	}
 	rec, err := m.load(ctx, a.Session)
 	if err != nil {
 		return nil, refusal.StoreFault(err)
@@ -110,6 +116,23 @@ func (m *Manager) consult(ctx context.Context, a *Access) (*record, *refusal.Ref
 	return rec, nil
 }
 
+// presumedRecord is as much of a session as its token tells.
+func (m *Manager) presumedRecord(a *Access) *record {
+	issued, _ := a.Claims.Get("iat").Time()
+	rec := &record{
+		facts: facts{App: a.Source, User: a.User, Started: issued.UnixMicro()},
+		Roles: slices.Collect(a.Claims.Get("roles").Values),
+		Ends:  a.Expires.Unix(),
+	}
+	if rec.Secret = a.notes.Get(noteSecret).JSON(); rec.Secret != "" && m.Apps[rec.App] != nil {
+		for _, text := range m.Apps[rec.App].Secrets {
+			hash, _ := keyhash.Parse(text) // checked at load
+			rec.Secret = secretID(hash)
+		}
+	}
+	return rec
+}
+
 // Check says whether a token's session goes on. It asks the store only after
 // the session's record has changed.
 func (m *Manager) Check(ctx context.Context, a *Access) *refusal.Refusal {
@@ -129,7 +152,7 @@ func (m *Manager) Check(ctx context.Context, a *Access) *refusal.Refusal {
 }
 
 // IsBound reports whether CheckBinding has anything to check.
-func (a *Access) IsBound() bool { return len(a.app.Bind) > 0 }
+func (a *Access) IsBound() bool { return a.app != nil && len(a.app.Bind) > 0 }
 
 // maxRemembered bounds the text that a token keeps of its client.
 const maxRemembered = 512
@@ -154,7 +177,7 @@ func (a *Access) CheckBinding(client Client) *refusal.Refusal {
 // Size is about the memory that a token holds beyond its identity.
 func (a *Access) Size() int {
 	size := 200 + len(a.facts.User)
-	if a.app != nil && a.IsBound() {
+	if a.IsBound() {
 		size += maxRemembered / 2
 	}
 	return size

@@ -138,7 +138,10 @@ func (m *Manager) insert(ctx context.Context, rec *record) error {
 
 // The members of an access token's own claim, beside the parts of its binding.
 // Issued tokens hold them for good.
-const noteChild = "child"
+const (
+	noteChild  = "child"
+	noteSecret = "secret"
+)
 
 // accessType is the header's typ, from RFC 9068.
 const accessType = "at+jwt"
@@ -165,6 +168,9 @@ func (m *Manager) mint(rec *record, app *config.App, order mintOrder, now time.T
 	for _, part := range slices.Compact(slices.Sorted(slices.Values(app.Bind))) {
 		notes.String(part, order.client.digest(rec.Key, part))
 	}
+	if rec.Secret != "" {
+		notes.JSON(noteSecret, "true")
+	}
 	if order.child {
 		notes.JSON(noteChild, "true")
 	} else {
@@ -181,8 +187,8 @@ func (m *Manager) mint(rec *record, app *config.App, order mintOrder, now time.T
 	payload.String("scope", scope)
 	payload.Strings("roles", rec.Roles)
 	payload.Copy(rec.Claims, func(string) bool { return true })
-	if order.child || len(app.Bind) > 0 {
-		payload.JSON(claims.Ours, string(notes.Set()))
+	if ours := notes.Set(); ours != "{}" {
+		payload.JSON(claims.Ours, string(ours))
 	}
 	if _, err := claims.Parse(string(payload.Set())); err != nil {
 		return Tokens{}, refusal.InvalidRequest.Saying("The claims are nested more than 32 deep.")

@@ -23,6 +23,9 @@ type Manager struct {
 	Ring   *keyring.Ring
 	Events *observe.Events
 	Now    func() time.Time
+	// Blind takes an access token at its word. It is only for explaining a
+	// request where the store cannot be read.
+	Blind bool
 }
 
 var encoding = base64.RawURLEncoding.Strict()

@@ -13,6 +13,9 @@ import (
 // Location names a store. Equal locations are one store.
 type Location struct{ File string }
 
+// ID tells locations apart without showing them.
+func (l Location) ID() string { return fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, l))) }
+
 // Locate finds the store of an issuer without touching it.
 func Locate(settings config.Store, issuer, dataDir string) (Location, error) {
 	path := settings.File

@@ -12,6 +12,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/store/filestore"
@@ -21,7 +22,10 @@ const retryEvery = 250 * time.Millisecond
 
 // State is an open store.
 type State struct {
-	Store       store.Store
+	Location Location
+	Store    store.Store
+	// File is the same store, if it is a file.
+	File        *filestore.Store
 	Versions    *store.Versions
 	Revocations *revocation.List
 
@@ -39,11 +43,12 @@ type State struct {
 
 // Open opens the store, and creates it if need be.
 func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
-	s := &State{Versions: store.NewVersions(), log: log, stale: map[string]bool{}, wake: make(chan struct{}, 1)}
+	s := &State{Location: at, Versions: store.NewVersions(), log: log, stale: map[string]bool{}, wake: make(chan struct{}, 1)}
 	var err error
-	if s.Store, err = filestore.Open(at.File, now, s.changed); err != nil {
+	if s.File, err = filestore.Open(at.File, now, s.changed); err != nil {
 		return nil, err
 	}
+	s.Store = observe.Store(s.File, log)
 	s.Revocations = revocation.New(s.Store, now)
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
@@ -52,6 +57,11 @@ func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
 	}
 	s.follower.Go(func() { s.follow(ctx) })
 	return s, nil
+}
+
+// View is the state of a store that is only looked at. It needs no Close.
+func View(s store.Store, now func() time.Time) *State {
+	return &State{Store: s, Versions: store.NewVersions(), Revocations: revocation.New(s, now)}
 }
 
 func (s *State) changed(key string) {

@@ -27,10 +27,7 @@ type Headers struct {
 // credentials.
 func New(copied []config.ClaimHeader, sources []string) *Headers {
 	h := &Headers{
-		names: []string{
-			"X-Authgate-Method", "X-Authgate-Source", "X-Authgate-User",
-			"X-Authgate-Roles", "X-Authgate-Scopes", "X-Authgate-Client-User",
-		},
+		names:   slices.Clone(headername.Identity),
 		owned:   slices.Clone(headername.PathOverrides),
 		sources: sources,
 	}
@@ -41,6 +38,9 @@ func New(copied []config.ClaimHeader, sources []string) *Headers {
 	}
 	return h
 }
+
+// Own makes one more header the gateway's alone.
+func (h *Headers) Own(name string) { h.owned = append(h.owned, headername.Fold(name)) }
 
 // Values are a caller's header values, encoded once. An empty one is not sent.
 type Values []string

@@ -88,10 +88,10 @@ func (s *Store) Scan(ctx context.Context, prefix, cursor string, limit int) (val
 	return values, next, err
 }
 
-// Backup writes a consistent copy, which Open can open. It goes through a file
-// beside the store, because a transaction held open for a slow w would stall
-// every swap as soon as the store has to grow.
-func (s *Store) Backup(w io.Writer) error {
+// Backup hands a consistent copy, which Open can open, to send. It goes through
+// a file beside the store, because a transaction held open for a slow reader
+// would stall every swap as soon as the store has to grow.
+func (s *Store) Backup(send func(snapshot io.Reader, size int64) error) error {
 	spool, err := os.CreateTemp(filepath.Dir(s.path), ".backup-*")
 	if err != nil {
 		return fmt.Errorf("back up the store: %w", err)
@@ -104,7 +104,7 @@ func (s *Store) Backup(w io.Writer) error {
 		return err
 	})
 	if err == nil {
-		_, err = io.Copy(w, io.NewSectionReader(spool, 0, size))
+		err = send(io.NewSectionReader(spool, 0, size), size)
 	}
 	err = errors.Join(err, spool.Close())
 	if !removed {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -185,7 +186,7 @@ func TestABackupIsOneMomentAndBlocksNoWriter(t *testing.T) {
 	s := open(t, path)
 	put(t, s, "k", "before", time.Time{})
 	var backup bytes.Buffer
-	check(t, s.Backup(writerFunc(func(p []byte) (int, error) {
+	check(t, backUp(s, writerFunc(func(p []byte) (int, error) {
 		put(t, s, "k", strings.Repeat("grows the file", 100_000), time.Time{})
 		return backup.Write(p)
 	})))
@@ -193,7 +194,7 @@ func TestABackupIsOneMomentAndBlocksNoWriter(t *testing.T) {
 	check(t, os.WriteFile(restored, backup.Bytes(), 0o600))
 	want(t, open(t, restored), "k", "before")
 
-	if err := s.Backup(writerFunc(func([]byte) (int, error) { return 0, os.ErrClosed })); !errors.Is(err, os.ErrClosed) {
+	if err := backUp(s, writerFunc(func([]byte) (int, error) { return 0, os.ErrClosed })); !errors.Is(err, os.ErrClosed) {
 		t.Errorf("to a broken writer: %v", err)
 	}
 	if files, err := os.ReadDir(filepath.Dir(path)); err != nil || len(files) != 1 {
@@ -231,5 +232,12 @@ func BenchmarkParallelSwaps(b *testing.B) {
 		for pb.Next() {
 			put(b, s, fmt.Sprint(count.Add(1)), "v", time.Now().Add(time.Hour))
 		}
+	})
+}
+
+func backUp(s *Store, w io.Writer) error {
+	return s.Backup(func(snapshot io.Reader, size int64) error {
+		_, err := io.CopyN(w, snapshot, size)
+		return err
 	})
 }

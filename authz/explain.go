@@ -1,0 +1,138 @@
+package authz
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/revocation"
+	"github.com/authgate/authgate/internal/state"
+)
+
+// Explanation is a decision in words. Text from a token or a request is quoted.
+type Explanation struct {
+	// Allowed is set if the request would reach the upstream unrefused, or be
+	// answered as a preflight.
+	Allowed bool   `json:"allowed"`
+	Route   string `json:"route"`
+	// Steps are those that the request got through.
+	Steps []string `json:"steps"`
+
+	// The next four describe a refusal. With Reported, report_only would let
+	// the request through all the same.
+	Status   int    `json:"status,omitempty"`
+	Code     string `json:"code,omitempty"`
+	Cause    string `json:"cause,omitempty"`
+	Fix      string `json:"fix,omitempty"`
+	Reported bool   `json:"reported,omitempty"`
+
+	// Unchecked lists what only the running server, or a real client, can tell.
+	Unchecked []string `json:"unchecked,omitempty"`
+}
+
+// Explain decides on r as a gateway with these settings would, and changes no
+// state. It fetches remote keys. adminGet, which may be nil, gets a URI from
+// the [Admin] API of a running server, to see its sessions and revocations.
+// A binding is checked only if r has a RemoteAddr.
+func Explain(settings *config.Gateway, options Options, adminGet func(uri string) ([]byte, error), r *http.Request) (_ *Explanation, err error) {
+	g, err := New(settings, options)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, g.Close()) }()
+	g.startWithoutState()
+	var blind error
+	if g.issuing != nil {
+		if err := g.loadGeneratedKeys(false); err != nil {
+			return nil, err
+		}
+		blind = g.viewState(r.Context(), adminGet)
+	}
+	g.authn.IgnoreBinding = blind != nil || r.RemoteAddr == ""
+	g.started.Store(true)
+
+	d := g.Decide(r)
+	e := &Explanation{Allowed: d.refused == nil && d.action != answerEndpoint, Steps: g.stepsOf(&d), Reported: d.action == passReported}
+	e.Route, _, e.Code = d.Summary()
+	if d.refused != nil {
+		e.Status, e.Cause = d.refused.Status, d.refused.Cause
+		if end := strings.LastIndex(e.Cause, "; "); end >= 0 {
+			e.Cause, e.Fix = e.Cause[:end], e.Cause[end+2:]
+		}
+	}
+	e.Unchecked = g.uncheckedOf(&d, blind)
+	return e, nil
+}
+
+// viewState returns why the store cannot be seen, if it cannot.
+func (g *Gateway) viewState(ctx context.Context, adminGet func(string) ([]byte, error)) (blind error) {
+	m := &g.issuing.sessions
+	view := &admin.View{Fetch: adminGet, StoreID: g.issuing.location.ID()}
+	m.State = state.View(view, g.now)
+	if blind = errors.New("no running server was asked"); adminGet != nil {
+		if blind = view.Prefetch(revocation.Keys()...); blind == nil {
+			blind = m.State.Revocations.Load(ctx, revocation.Keys())
+		}
+	}
+	m.Blind = blind != nil
+	return blind
+}
+
+func (g *Gateway) stepsOf(d *Decision) []string {
+	route, c := d.match.Entry, d.proof.Caller
+	switch {
+	case route == nil:
+		return []string{}
+	case d.action == answerEndpoint:
+		return []string{"the gateway answers this path itself"}
+	}
+	steps := []string{"route " + route.Name + " is the most specific one for this path"}
+	if route == g.anyCredential {
+		steps[0] = "no route covers the request, so it needs a valid credential"
+	}
+	switch {
+	case d.preflight:
+		return append(steps, "the request is a CORS preflight, which needs no credential")
+	case c == nil && d.refused == nil:
+		return append(steps, "the route takes requests without a credential")
+	case c == nil:
+		return steps
+	}
+	if failed := d.proof.Failed; failed != nil {
+		steps = append(steps, "an earlier try failed: "+failed.Cause)
+	}
+	steps = append(steps, fmt.Sprintf("the %s holds a valid %s of %s, with user %.200q, roles %.80q and scopes %.80q",
+		d.proof.Credential.From, c.Method, c.Source, c.User, c.Roles, c.Scopes))
+	if d.passed >= passedAllow {
+		steps = append(steps, fmt.Sprintf("the route allows %q, which covers %s", allowed(route.Allow), c.Source))
+	}
+	if d.passed >= passedRules && len(route.Require) > 0 {
+		steps = append(steps, "every require holds")
+	}
+	return steps
+}
+
+func (g *Gateway) uncheckedOf(d *Decision, blind error) (unchecked []string) {
+	c := d.proof.Caller
+	if d.action == answerEndpoint {
+		return []string{"the endpoint's answer, which depends on the body"}
+	}
+	if c != nil && c.Key == nil && blind != nil {
+		unchecked = append(unchecked, "whether the token was revoked or replaced: the store cannot be read ("+blind.Error()+")")
+	}
+	if c != nil && c.Access != nil && c.Access.IsBound() && g.authn.IgnoreBinding {
+		unchecked = append(unchecked, "the token's binding, which needs the store and the client's address and headers")
+	}
+	if g.issuing != nil && len(g.issuing.sessions.Ring.Keys) == 0 && c == nil && d.refused != nil && g.issuing.location.File != "" {
+		unchecked = append(unchecked, "tokens that the gateway signed: there is no signing key beside "+g.issuing.location.File)
+	}
+	if route := d.match.Entry; route != nil && route.RateLimit != nil && d.refused == nil {
+		unchecked = append(unchecked, fmt.Sprintf("the rate_limit of %d in %s, which the running server counts", route.RateLimit.Count, time.Duration(route.RateLimit.Period)))
+	}
+	return unchecked
+}

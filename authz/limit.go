@@ -1,0 +1,49 @@
+package authz
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"sync"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/ratelimit"
+	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/routes"
+)
+
+// limitNames gives each limit a name that outlasts a reload which leaves this
+// gateway as it is, and that a gateway with other settings does not have.
+func limitNames(settings *config.Gateway, entries []*routes.Entry) map[*config.Route]string {
+	digest := sync.OnceValue(func() []byte {
+		whole, _ := json.Marshal(settings) // Resolve has marshalled them before
+		sum := sha256.Sum256(whole)
+		return sum[:8]
+	})
+	names := map[*config.Route]string{}
+	for _, entry := range entries {
+		if entry.RateLimit != nil && names[entry.Route] == "" {
+			names[entry.Route] = fmt.Sprintf("%x %s", digest(), entry.Name)
+		}
+	}
+	return names
+}
+
+// limit counts a request that has passed everything else.
+func (g *Gateway) limit(r *http.Request, d *Decision) *refusal.Refusal {
+	route, c := d.match.Entry, d.proof.Caller
+	key := ratelimit.Key{Limit: g.limitNames[route.Route], Rate: *route.RateLimit}
+	switch {
+	case c == nil:
+		key.Network = g.authn.ClientOf(r).Network
+	case c.User != "" || c.Key != nil || c.IsAppSecret():
+		// Counted by session, a backend could get a new allowance with each token.
+		key.Source, key.User = c.Source, c.User
+	case c.Access != nil:
+		key.Session = c.Access.Session
+	default:
+		key.Source, key.Network = c.Source, g.authn.ClientOf(r).Network
+	}
+	return g.counters.Take(key, g.now())
+}

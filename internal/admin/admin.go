@@ -1,0 +1,107 @@
+// Package admin owns the administrative API under /authgate/. It checks no
+// credential: only Caddy's admin listener, or one as private, may serve it.
+package admin
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/authgate/authgate/internal/authn"
+	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/sessions"
+)
+
+// The API's paths.
+const (
+	Prefix       = "/authgate/"
+	SessionsPath = Prefix + "sessions"
+	RevokePath   = Prefix + "revoke"
+	BackupPath   = Prefix + "backup"
+	// RecordsPath serves "explain", and is no part of the promised API.
+	RecordsPath = Prefix + "records"
+)
+
+// Gateway is a running gateway, as far as this API goes.
+type Gateway struct {
+	Authn *authn.Authenticator
+	// KeyFiles are the generated signing keys, beside the file store.
+	KeyFiles []string
+}
+
+type api struct {
+	gateways []Gateway
+	// stores has one manager for each store, in a stable order.
+	stores []*sessions.Manager
+}
+
+// Handler serves the API for the gateways of a process.
+func Handler(gateways []Gateway) http.Handler {
+	a := &api{gateways: gateways}
+	for _, g := range gateways {
+		m := g.Authn.Sessions
+		if m != nil && !slices.ContainsFunc(a.stores, func(other *sessions.Manager) bool { return other.State == m.State }) {
+			a.stores = append(a.stores, m)
+		}
+	}
+	slices.SortFunc(a.stores, func(a, b *sessions.Manager) int { return strings.Compare(a.Ring.Issuer, b.Ring.Issuer) })
+	mux := http.NewServeMux()
+	mux.Handle("GET "+SessionsPath, a.handle(a.sessions))
+	mux.Handle("POST "+RevokePath, a.handle(a.revoke))
+	mux.Handle("GET "+BackupPath, a.handle(a.backup))
+	mux.Handle("GET "+RecordsPath, a.handle(a.records))
+	return mux
+}
+
+// failure is an error with its status. Its text is one sentence with the fix.
+type failure struct {
+	status int
+	text   string
+}
+
+func (f failure) Error() string { return f.text }
+
+func fail(status int, format string, args ...any) error {
+	return failure{status, fmt.Sprintf(format, args...)}
+}
+
+// failed turns a refusal, which may be nil, into an error.
+func failed(refused *refusal.Refusal) error {
+	if refused == nil {
+		return nil
+	}
+	return failure{refused.Status, refused.Cause}
+}
+
+var errNoStore = fail(http.StatusConflict, "the gateway has no store: add `store file` to the authgate block and reload")
+
+func (a *api) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		err := errNoStore
+		if len(a.gateways) == 0 {
+			err = fail(http.StatusNotFound, "this Caddy runs no authgate: load a config that has one, or name another server with --address")
+		} else if len(a.stores) > 0 {
+			err = serve(w, r)
+		}
+		if err == nil {
+			return
+		}
+		f, ok := errors.AsType[failure](err)
+		if !ok {
+			f = failure{http.StatusServiceUnavailable, "the store fails: " + err.Error()}
+		}
+		// The shape of Caddy's own errors.
+		reply(w, f.status, struct {
+			Error string `json:"error"`
+		}{f.text})
+	})
+}
+
+func reply[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // fails only when the client has left
+}

@@ -1,0 +1,77 @@
+package admin
+
+import (
+	"archive/tar"
+	"bytes"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/authgate/authgate/internal/sessions"
+)
+
+// BackupStore is the name of the store in the tar archive that GET
+// BackupPath?issuer= sends. It comes last. The name of each generated key is
+// this one and the suffix that the key needs beside a store.
+const BackupStore = "store"
+
+func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
+	m, err := a.storeOf(r.URL.Query().Get("issuer"))
+	if err != nil {
+		return err
+	}
+	if m.State.File == nil {
+		return fail(http.StatusConflict, "the store is Redis: use Redis's own backups (RDB or AOF), and keep a copy of signing_key_file")
+	}
+	keys := map[string][]byte{}
+	for _, g := range a.gateways {
+		for _, path := range g.KeyFiles {
+			if suffix, beside := strings.CutPrefix(path, m.State.Location.File); beside && g.Authn.Sessions.State == m.State {
+				if keys[BackupStore+suffix], err = os.ReadFile(path); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return m.State.File.Backup(func(snapshot io.Reader, size int64) error {
+		w.Header().Set("Content-Type", "application/x-tar")
+		if writeArchive(w, keys, snapshot, size, m.Now()) != nil {
+			panic(http.ErrAbortHandler) // the status has gone out, so only this shows the client a fault
+		}
+		return nil
+	})
+}
+
+func writeArchive(w io.Writer, keys map[string][]byte, snapshot io.Reader, size int64, now time.Time) error {
+	archive := tar.NewWriter(w)
+	add := func(name string, content io.Reader, size int64) error {
+		if err := archive.WriteHeader(&tar.Header{Name: name, Mode: 0o600, Size: size, ModTime: now}); err != nil {
+			return err
+		}
+		_, err := io.Copy(archive, content)
+		return err
+	}
+	for name, key := range keys {
+		if err := add(name, bytes.NewReader(key), int64(len(key))); err != nil {
+			return err
+		}
+	}
+	if err := add(BackupStore, snapshot, size); err != nil {
+		return err
+	}
+	return archive.Close()
+}
+
+func (a *api) storeOf(issuer string) (*sessions.Manager, error) {
+	var issuers []string
+	for _, m := range a.stores {
+		issuers = append(issuers, m.Ring.Issuer)
+	}
+	if at := slices.Index(issuers, issuer); at >= 0 || issuer == "" && len(issuers) == 1 {
+		return a.stores[max(0, at)], nil
+	}
+	return nil, fail(http.StatusBadRequest, "say which store with --issuer: one of %q", issuers)
+}

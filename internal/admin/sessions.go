@@ -1,0 +1,51 @@
+package admin
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/authgate/authgate/internal/sessions"
+)
+
+// pageSize is how many records one page looks at.
+const pageSize = 1000
+
+// SessionsPage is the answer to GET SessionsPath?app=&user=&cursor=. A page
+// may be empty although more follow.
+type SessionsPage struct {
+	Sessions []sessions.Summary `json:"sessions"`
+	// Next is the cursor of the next page, or empty after the last.
+	Next string `json:"next,omitempty"`
+}
+
+func (a *api) sessions(w http.ResponseWriter, r *http.Request) error {
+	query := r.URL.Query()
+	app, user := query.Get("app"), query.Get("user")
+	if app != "" && !slices.ContainsFunc(a.stores, func(m *sessions.Manager) bool { return m.Apps[app] != nil }) {
+		return fail(http.StatusNotFound, "no app is called %.64q: use the name of an app block", app)
+	}
+	// A cursor is the number of a store, and that store's own cursor.
+	number, cursor, _ := strings.Cut(cmp.Or(query.Get("cursor"), "0:"), ":")
+	at, err := strconv.Atoi(number)
+	if err != nil || at < 0 || at >= len(a.stores) {
+		return fail(http.StatusBadRequest, "the cursor is not one that this server gave: start again without it")
+	}
+	live, next, err := a.stores[at].List(r.Context(), cursor, pageSize)
+	if err != nil {
+		return err
+	}
+	page := SessionsPage{Sessions: slices.DeleteFunc(append([]sessions.Summary{}, live...), func(s sessions.Summary) bool {
+		return app != "" && s.App != app || user != "" && s.User != user
+	})}
+	if next == "" {
+		at++
+	}
+	if at < len(a.stores) {
+		page.Next = strconv.Itoa(at) + ":" + next
+	}
+	reply(w, http.StatusOK, page)
+	return nil
+}

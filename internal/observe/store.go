@@ -1,0 +1,64 @@
+package observe
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"go.uber.org/zap"
+	"golang.org/x/time/rate"
+
+	"github.com/authgate/authgate/internal/store"
+)
+
+type meteredStore struct {
+	store.Store
+	get, swap, scan operation
+}
+
+type operation struct {
+	errors  prometheus.Counter
+	latency prometheus.Observer
+	log     *zap.Logger
+	// sometimes keeps an outage from flooding the log.
+	sometimes *rate.Sometimes
+}
+
+// Store counts, times and logs the operations of s.
+func Store(s store.Store, log *zap.Logger) store.Store {
+	sometimes := &rate.Sometimes{Interval: time.Minute}
+	named := func(name string) operation {
+		return operation{storeErrors.WithLabelValues(name), storeLatency.WithLabelValues(name), log, sometimes}
+	}
+	return &meteredStore{s, named("get"), named("swap"), named("scan")}
+}
+
+func (o operation) done(started time.Time, err error) {
+	o.latency.Observe(time.Since(started).Seconds())
+	if err != nil && !errors.Is(err, context.Canceled) {
+		o.errors.Inc()
+		o.sometimes.Do(func() { o.log.Warn("the store fails, so requests that need it get 503", zap.Error(err)) })
+	}
+}
+
+func (s *meteredStore) Get(ctx context.Context, key string) ([]byte, error) {
+	started := time.Now()
+	value, err := s.Store.Get(ctx, key)
+	s.get.done(started, err)
+	return value, err
+}
+
+func (s *meteredStore) Swap(ctx context.Context, key string, old []byte, next store.Record) (bool, error) {
+	started := time.Now()
+	swapped, err := s.Store.Swap(ctx, key, old, next)
+	s.swap.done(started, err)
+	return swapped, err
+}
+
+func (s *meteredStore) Scan(ctx context.Context, prefix, cursor string, limit int) ([][]byte, string, error) {
+	started := time.Now()
+	values, next, err := s.Store.Scan(ctx, prefix, cursor, limit)
+	s.scan.done(started, err)
+	return values, next, err
+}
