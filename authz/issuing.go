@@ -126,7 +126,8 @@ func (s *issuing) checkKeysApart() error {
 // Replaced says, before Close, that another config has taken over for good.
 // The sessions of apps that it does not have then end.
 func (g *Gateway) Replaced() {
-	if g.issuing != nil {
+	// A node that leaves Redis says nothing about the apps of the others.
+	if g.issuing != nil && g.issuing.location.File != "" {
 		g.issuing.replaced.Store(true)
 	}
 }

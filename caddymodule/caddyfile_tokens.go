@@ -64,9 +64,13 @@ func parseIdentityToken(l *line, t *config.IdentityToken) error {
 }
 
 func parseStore(l *line, s *config.Store) error {
-	if l.args[0] != "file" {
-		return l.fail(errors.New("store: write `store file [<path>]`"))
+	switch kind, place := l.args[0], l.arg(1); {
+	case kind == "file":
+		s.File = place
+	case kind == "redis" && place != "":
+		s.Redis = place
+	default:
+		return l.fail(errors.New("store: write `store file [<path>]` or `store redis <url>`"))
 	}
-	s.File = l.arg(1)
 	return nil
 }

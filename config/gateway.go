@@ -124,4 +124,7 @@ type Store struct {
 	// File is the path of the embedded database. Generated signing keys are
 	// kept beside it. Default: a file per issuer in the data folder.
 	File string `json:"file,omitempty"`
+
+	// Redis is a URL, in the place of File. Nodes that share it act as one.
+	Redis string `json:"redis,omitempty"`
 }

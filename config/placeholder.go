@@ -120,6 +120,7 @@ func (g *Gateway) expand() error {
 	}
 	if g.Store != nil {
 		e.one(top.Option("store"), &g.Store.File)
+		e.one(top.Option("store"), &g.Store.Redis)
 	}
 	return e.err
 }

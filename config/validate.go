@@ -31,6 +31,7 @@ func (g *Gateway) Validate() error {
 		g.validateApps(),
 		g.Tokens.validate(top.Option("tokens"), g.IdentityToken),
 		g.validateIdentityToken(top.Option("identity_token")),
+		top.Option("store").Wrap(g.validateStore()),
 		g.validateRoutes(sources),
 		g.validateFrom(),
 		g.validateClaimHeaders(),

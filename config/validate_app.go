@@ -121,3 +121,20 @@ func (g *Gateway) validateIssuers() error {
 		return nil
 	})
 }
+
+func (g *Gateway) validateStore() error {
+	const why = "with Redis no key is generated, since all nodes need the same: make one with `caddy authgate keygen --signing <path>`, copy it to each node, and "
+	signsSuccessors := func(j JWT) bool { return j.Rotate != nil && j.Rotate.SigningKeyFile == "" && !j.hasSecret() }
+	switch {
+	case g.Store == nil || g.Store.Redis == "":
+	case g.Store.File != "":
+		return errors.New("name a file or Redis, not both")
+	case (len(g.Apps) > 0 || slices.ContainsFunc(g.JWT, signsSuccessors)) && (g.Tokens == nil || len(g.Tokens.SigningKeyFiles) == 0):
+		return errors.New(why + "name it as signing_key_file in a tokens block")
+	case g.IdentityToken != nil && len(g.IdentityToken.SigningKeyFiles) == 0:
+		return errors.New(why + "name it as signing_key_file in the identity_token block")
+	case g.Tokens != nil && g.Tokens.Algorithm != "":
+		return errors.New("with Redis no key is generated, so the algorithm of the tokens block would do nothing: remove it")
+	}
+	return nil
+}

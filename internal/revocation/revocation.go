@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/authgate/authgate/internal/store"
 )
 
@@ -142,20 +144,21 @@ func Owns(key string) bool { return strings.HasPrefix(key, keyPrefix) }
 
 // Load reads some of Keys into memory.
 func (l *List) Load(ctx context.Context, keys []string) error {
-	var loaded []entry
-	defer func() { l.merge(loaded) }()
-	for _, key := range keys {
-		value, err := l.store.Get(ctx, key)
-		if err != nil {
+	// At once, so that a distant Redis costs one round trip.
+	loaded := make([][]entry, len(keys))
+	var reads errgroup.Group
+	for i, key := range keys {
+		reads.Go(func() error {
+			value, err := l.store.Get(ctx, key)
+			if err == nil {
+				loaded[i], err = decode(value)
+			}
 			return err
-		}
-		entries, err := decode(value)
-		if err != nil {
-			return err
-		}
-		loaded = append(loaded, entries...)
+		})
 	}
-	return nil
+	err := reads.Wait()
+	l.merge(slices.Concat(loaded...))
+	return err
 }
 
 func decode(value []byte) (entries []entry, err error) {

@@ -89,6 +89,9 @@ func (r *record) stored() (store.Record, error) {
 func (m *Manager) load(ctx context.Context, id string) (*record, error) {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
+	if err := m.State.CatchUp(ctx); err != nil {
+		return nil, err
+	}
 	value, err := m.State.Store.Get(ctx, sessionPrefix+id)
 	if err != nil {
 		return nil, err
@@ -101,6 +104,9 @@ func (m *Manager) load(ctx context.Context, id string) (*record, error) {
 func (m *Manager) change(ctx context.Context, id string, edit func(*record) (*record, *refusal.Refusal)) (refused *refusal.Refusal) {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
+	if err := m.State.CatchUp(ctx); err != nil {
+		return refusal.StoreFault(err)
+	}
 	err := store.Update(ctx, m.State.Store, sessionPrefix+id, func(old []byte) (store.Record, error) {
 		rec, err := decode(old)
 		if err != nil {

@@ -5,20 +5,35 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"strings"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/store/redisstore"
 )
 
 // Location names a store. Equal locations are one store.
-type Location struct{ File string }
+type Location struct {
+	File string
+	// The URL may hold a password. namespace keeps issuers apart in one Redis.
+	redisURL, namespace string
+}
 
 // ID tells locations apart without showing them.
 func (l Location) ID() string { return fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, l))) }
 
 // Locate finds the store of an issuer without touching it.
 func Locate(settings config.Store, issuer, dataDir string) (Location, error) {
+	if settings.Redis != "" {
+		if err := redisstore.Check(settings.Redis); err != nil {
+			return Location{}, fmt.Errorf("store: %w", err)
+		}
+		return Location{redisURL: settings.Redis, namespace: slug(issuer)}, nil
+	}
 	path := settings.File
+	if strings.Contains(path, "://") {
+		return Location{}, errors.New("store: a file's path cannot be a URL: write `store redis <url>`")
+	}
 	if path == "" {
 		if dataDir == "" {
 			return Location{}, errors.New("store: the gateway has state and no place for it: name a file, or a data folder")

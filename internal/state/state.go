@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -16,6 +17,7 @@ import (
 	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/store/filestore"
+	"github.com/authgate/authgate/internal/store/redisstore"
 )
 
 const retryEvery = 250 * time.Millisecond
@@ -32,6 +34,11 @@ type State struct {
 	log  *zap.Logger
 	apps appLedger
 
+	// gaps counts the times that changes may have been missed, and closed is
+	// that count at the last whole reading of the revocations.
+	gaps, closed atomic.Uint64
+	catchingUp   chan struct{}
+
 	// mu guards stale, the revocation records that must be read again.
 	mu    sync.Mutex
 	stale map[string]bool
@@ -41,22 +48,60 @@ type State struct {
 	follower sync.WaitGroup
 }
 
-// Open opens the store, and creates it if need be.
+// Open opens the store, and creates it if need be. Redis may be down.
 func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
-	s := &State{Location: at, Versions: store.NewVersions(), log: log, stale: map[string]bool{}, wake: make(chan struct{}, 1)}
-	var err error
-	if s.File, err = filestore.Open(at.File, now, s.changed); err != nil {
+	s := &State{
+		Location: at, Versions: store.NewVersions(), log: log,
+		catchingUp: make(chan struct{}, 1), stale: map[string]bool{}, wake: make(chan struct{}, 1),
+	}
+	var (
+		opened store.Store
+		err    error
+	)
+	if at.File != "" {
+		s.File, err = filestore.Open(at.File, now, s.changed)
+		opened = s.File
+	} else {
+		opened, err = redisstore.Open(at.redisURL, at.namespace, log, s.changed)
+	}
+	if err != nil {
 		return nil, err
 	}
-	s.Store = observe.Store(s.File, log)
+	s.Store = observe.Store(opened, log)
 	s.Revocations = revocation.New(s.Store, now)
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
-	if err := s.Revocations.Load(ctx, revocation.Keys()); err != nil {
+	s.changed("")
+	if err := s.CatchUp(ctx); err != nil && s.File != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	s.follower.Go(func() { s.follow(ctx) })
 	return s, nil
+}
+
+// CatchUp reads the revocations if some may have been missed. It comes before
+// a session is read, so that none counts that was revoked during an outage.
+func (s *State) CatchUp(ctx context.Context) error {
+	if s.gaps.Load() == s.closed.Load() {
+		return nil
+	}
+	ctx, cancel := store.Bounded(ctx)
+	defer cancel()
+	select {
+	case s.catchingUp <- struct{}{}:
+		defer func() { <-s.catchingUp }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	gaps := s.gaps.Load()
+	if gaps == s.closed.Load() {
+		return nil
+	}
+	err := s.Revocations.Load(ctx, revocation.Keys())
+	if err == nil {
+		s.closed.Store(gaps)
+	}
+	return err
 }
 
 // View is the state of a store that is only looked at. It needs no Close.
@@ -65,12 +110,13 @@ func View(s store.Store, now func() time.Time) *State {
 }
 
 func (s *State) changed(key string) {
-	s.Versions.Changed(key)
 	if key == "" {
-		s.markStale(revocation.Keys()...)
+		s.gaps.Add(1)
+		s.markStale()
 	} else if revocation.Owns(key) {
 		s.markStale(key)
 	}
+	s.Versions.Changed(key)
 }
 
 func (s *State) markStale(keys ...string) {
@@ -97,7 +143,7 @@ func (s *State) follow(ctx context.Context) {
 		keys := slices.Collect(maps.Keys(s.stale))
 		clear(s.stale)
 		s.mu.Unlock()
-		if errors.Join(s.Revocations.Load(ctx, keys), s.settleApps(ctx)) == nil {
+		if errors.Join(s.CatchUp(ctx), s.Revocations.Load(ctx, keys), s.settleApps(ctx)) == nil {
 			continue
 		}
 		select {
