@@ -1,0 +1,163 @@
+package load
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/authgate/authgate/internal/testkit"
+)
+
+const patience = 3 * time.Minute
+
+// server is a process on loopback. It ends with its benchmark.
+type server struct {
+	b       testing.TB
+	address string
+	process *exec.Cmd
+	log     string
+	// admin and caddyfile are empty for HAProxy.
+	admin, caddyfile string
+}
+
+func loopback(b testing.TB) string { return fmt.Sprint("127.0.0.1:", testkit.Port(b)) }
+
+func pinned(b testing.TB, core, program string, args ...string) *exec.Cmd {
+	command := exec.Command(testkit.Program(b, "taskset"), append([]string{"-c", core, program}, args...)...)
+	testkit.DieWithTests(command)
+	return command
+}
+
+func (s *server) start() *server {
+	s.log = filepath.Join(s.b.TempDir(), "log")
+	log, err := os.Create(s.log)
+	must(s.b, err)
+	defer func() { _ = log.Close() }()
+	s.process.Stderr = log
+	must(s.b, s.process.Start())
+	ended := make(chan struct{})
+	go func() { _ = s.process.Wait(); close(ended) }()
+	s.b.Cleanup(func() { _ = s.process.Process.Kill(); <-ended })
+	s.await("the server listens", func() bool {
+		select {
+		case <-ended:
+			s.b.Fatalf("the server has ended:\n%s", s.logged())
+		default:
+		}
+		conn, err := net.Dial("tcp", s.address)
+		return err == nil && conn.Close() == nil
+	})
+	return s
+}
+
+func (s *server) await(what string, done func() bool) {
+	for deadline := time.Now().Add(patience); !done(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			s.b.Fatalf("gave up waiting until %s:\n%s", what, s.logged())
+		}
+	}
+}
+
+func (s *server) logged() string {
+	text, _ := os.ReadFile(s.log)
+	return string(text)
+}
+
+const respond = `respond "ok"`
+
+// startCaddy serves backend behind a gateway with these options, or with none, openly.
+func startCaddy(b testing.TB, options, backend string) *server {
+	path, err := caddyPath()
+	must(b, err)
+	if options != "" {
+		backend = "authgate {\n" + options + "\n}\n" + backend
+	}
+	s := &server{b: b, address: loopback(b), admin: loopback(b)}
+	_, port, _ := net.SplitHostPort(s.address)
+	s.caddyfile = fmt.Sprintf("{\nadmin %s\npersist_config off\n}\n:%s {\nbind 127.0.0.1\n%s\n}\n", s.admin, port, backend)
+	s.process = pinned(b, serverCore, path, "run", "--config", writeFile(b, "Caddyfile", s.caddyfile))
+	home := b.TempDir()
+	s.process.Env = []string{"HOME=" + home, "XDG_DATA_HOME=" + home}
+	return s.start()
+}
+
+// awaitKeysFile waits for the second reading that follows each load of a keys file.
+func (s *server) awaitKeysFile(loads int) {
+	s.await("the keys file is applied", func() bool { return strings.Count(s.logged(), "applied the API keys file") >= loads })
+}
+
+// reload makes a new gateway, which knows no credential.
+func (s *server) reload() {
+	request, err := http.NewRequest(http.MethodPost, "http://"+s.admin+"/load", strings.NewReader(s.caddyfile))
+	must(s.b, err)
+	request.Header = http.Header{"Content-Type": {"text/caddyfile"}, "Cache-Control": {"must-revalidate"}}
+	status, body, err := exchange(request)
+	if must(s.b, err); status != http.StatusOK {
+		s.b.Fatalf("reload: %s", body)
+	}
+}
+
+// memory is what the process holds, in MB, without the mapped files that the
+// kernel can take back.
+func (s *server) memory() float64 {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.process.Process.Pid))
+	must(s.b, err)
+	kB, err := strconv.ParseFloat(string(regexp.MustCompile(`RssAnon:\s*(\d+)`).FindSubmatch(status)[1]), 64)
+	must(s.b, err)
+	return kB * 1024 / 1e6
+}
+
+func (s *server) profile(seconds int, path string) error {
+	reply, err := http.Get(fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%d", s.admin, seconds))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = reply.Body.Close() }()
+	profile, err := io.ReadAll(reply.Body)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(path, profile, 0o644)
+}
+
+func startHAProxy(b testing.TB, core, rules string) *server {
+	s := &server{b: b, address: loopback(b)}
+	config := fmt.Sprintf(`global
+	nbthread 1
+	maxconn 400
+defaults
+	mode http
+	timeout client 30s
+frontend only
+	bind %s
+%s
+	http-request return status 200 content-type text/plain string ok
+`, s.address, rules)
+	s.process = pinned(b, core, testkit.Program(b, "haproxy"), "-db", "-f", writeFile(b, "haproxy.cfg", config))
+	return s.start()
+}
+
+// jwtRules has HAProxy check what the gateway does.
+func jwtRules(b testing.TB) string {
+	return fmt.Sprintf(`	http-request set-var(txn.token) http_auth_bearer
+	http-request set-var(txn.alg) var(txn.token),jwt_header_query('$.alg')
+	http-request set-var(txn.now) date
+	http-request deny status 401 unless { var(txn.alg) -m str RS256 }
+	http-request deny status 401 unless { var(txn.token),jwt_payload_query('$.iss') -m str %s }
+	http-request deny status 401 unless { var(txn.token),jwt_payload_query('$.aud') -m str %s }
+	http-request deny status 401 unless { var(txn.token),jwt_payload_query('$.exp','int'),sub(txn.now) -m int gt 0 }
+	http-request deny status 401 unless { var(txn.token),jwt_verify(txn.alg,"%s") -m int 1 }`,
+		testkit.Issuer, testkit.Audience, publicKeyFile(b))
+}
+
+// proxying starts an upstream on the client's core, and returns the directive that reaches it.
+func proxying(b testing.TB) string { return "reverse_proxy " + startHAProxy(b, clientCore, "").address }
