@@ -20,6 +20,7 @@ const (
 	idTokenLifetime      = 24 * time.Hour
 	// maxClientUserID leaves room in a token for the rest.
 	maxClientUserID = 8 << 10
+	maxEmail        = 1 << 10
 )
 
 var (
@@ -49,9 +50,13 @@ func (s *Server) connectToken(w http.ResponseWriter, r *http.Request, f *fields)
 	}
 	grant := sessions.Grant{Kind: sessions.Connect, App: app, Client: s.clientOf(r, f)}
 	nameClient(&grant.Client, f)
-	clientUserID, email := f.required("client_user_id"), f.id("client_user_email")
+	clientUserID, email := f.required("client_user_id"), f.text("client_user_email")
 	if len(claims.Quote(clientUserID)) > maxClientUserID {
 		f.fail("client_user_id", "may have 8 KiB at most, as JSON")
+	}
+	// A user who is stored with more than a token holds could never get one.
+	if len(claims.Quote(email)) > maxEmail {
+		f.fail("client_user_email", "may have 1 KiB at most, as JSON")
 	}
 	if refused := cmp.Or(f.refused, sessions.CheckGrant(app, grant.Client, s.Sessions.Now())); refused != nil {
 		return refused

@@ -1,8 +1,10 @@
 package intercept
 
 import (
+	"bytes"
 	"maps"
 	"net/http"
+	"slices"
 )
 
 // Holder keeps a response back until it is whole, or too long to keep.
@@ -12,7 +14,9 @@ type Holder struct {
 	wanted func(status int) bool
 	edit   func(body []byte, whole bool) (edited []byte, send bool)
 
-	status        int
+	status int
+	// header is as it stood at WriteHeader. What comes later is a trailer.
+	header        http.Header
 	body          []byte
 	sent, dropped bool
 }
@@ -31,7 +35,7 @@ func (h *Holder) WriteHeader(status int) {
 	case isInterim(status):
 		h.ResponseWriter.WriteHeader(status)
 	case h.wanted(status):
-		h.status = status
+		h.status, h.header = status, h.Header().Clone()
 	default:
 		h.status, h.sent = status, true
 		h.ResponseWriter.WriteHeader(status)
@@ -60,7 +64,10 @@ func (h *Holder) Release() {
 }
 
 func (h *Holder) release(whole bool) {
+	withTrailers := h.Header().Clone()
+	ResetHeader(h.Header(), h.header)
 	body, send := h.edit(h.body, whole)
+	unchanged := bytes.Equal(body, h.body)
 	if h.body, h.sent, h.dropped = nil, send, !send; !send {
 		return
 	}
@@ -68,10 +75,14 @@ func (h *Holder) release(whole bool) {
 	if len(body) > 0 {
 		_, _ = h.ResponseWriter.Write(body) // fails only when the client has left
 	}
+	if whole && unchanged && !maps.EqualFunc(withTrailers, h.header, slices.Equal) {
+		h.Flush() // or the server would send a length, and no trailers
+		maps.Copy(h.Header(), withTrailers)
+	}
 }
 
-// Sent reports whether the header has gone out.
-func (h *Holder) Sent() bool { return h.sent }
+// Withheld reports whether a response was begun, and has not gone out.
+func (h *Holder) Withheld() bool { return h.status != 0 && !h.sent }
 
 // FlushError serves http.ResponseController.
 func (h *Holder) FlushError() error {

@@ -3,6 +3,7 @@
 package login
 
 import (
+	"maps"
 	"net/http"
 	"strconv"
 	"strings"
@@ -11,11 +12,14 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/claims"
+	"github.com/authgate/authgate/internal/headername"
 	"github.com/authgate/authgate/internal/intercept"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
 	"github.com/authgate/authgate/internal/sessions"
 )
+
+var errUnfit = refusal.Unavailable.Saying("The user's roles and claims do not fit into a token.")
 
 // Attempt is one request on a login route.
 type Attempt struct {
@@ -34,6 +38,7 @@ func (a Attempt) Serve(w http.ResponseWriter, r *http.Request, next intercept.Ha
 	}
 	askForReadableReply(r.Header)
 	original := w.Header().Clone()
+	a.forgetUserHeader(r.Header, w.Header())
 	var refused *refusal.Refusal
 	held := intercept.Hold(w, maxReply, mayStartSession, func(body []byte, whole bool) ([]byte, bool) {
 		body, refused = a.finish(r, w.Header(), app, body, whole)
@@ -43,7 +48,7 @@ func (a Attempt) Serve(w http.ResponseWriter, r *http.Request, next intercept.Ha
 	if err == nil {
 		held.Release()
 	}
-	if !held.Sent() {
+	if held.Withheld() {
 		// Nothing of a success may reach the client, least of all its cookies.
 		intercept.ResetHeader(w.Header(), original)
 	}
@@ -51,6 +56,18 @@ func (a Attempt) Serve(w http.ResponseWriter, r *http.Request, next intercept.Ha
 		return refused
 	}
 	return err
+}
+
+// forgetUserHeader sees to it that only the upstream can name the user: not a
+// request header that it echoes, nor a handler in front of the gateway.
+func (a Attempt) forgetUserHeader(headers ...http.Header) {
+	if a.Settings.UserHeader == "" {
+		return
+	}
+	folded := headername.Fold(a.Settings.UserHeader)
+	for _, h := range headers {
+		maps.DeleteFunc(h, func(name string, _ []string) bool { return headername.Is(name, folded) })
+	}
 }
 
 // mayStartSession leaves out a partial reply, of which the client chose the part.
@@ -75,15 +92,24 @@ func (a Attempt) finish(r *http.Request, h http.Header, app *config.App, body []
 	if whole {
 		object, err = readObject(h, body)
 	}
+	if err == nil {
+		err = checkPaths(a.Settings, object)
+	}
 	if err != nil && needsBody(a.Settings) {
 		a.Log.Warn("a login reply starts no session, because it cannot be read", zap.String("app", app.Name), zap.Error(err))
 		return body, nil
 	}
 	grant := sessions.Grant{Kind: sessions.Login, App: app, Client: a.Client}
 	if !describeUser(a.Settings, h, object, &grant) {
+		a.Log.Debug("a login reply starts no session, because it names no user or success does not hold", zap.String("app", app.Name))
 		return body, nil
 	}
 	tokens, refused := a.Sessions.Start(r.Context(), grant)
+	if refused != nil && refused.Is(refusal.InvalidRequest) {
+		// The client has done nothing wrong, and can mend nothing.
+		a.Log.Error("a login fails, because the reply's user, roles and claims do not fit into a token of 16 KiB; copy fewer", zap.String("app", app.Name))
+		refused = errUnfit
+	}
 	if refused != nil {
 		return nil, refused
 	}

@@ -9,9 +9,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
-	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/claims"
 	"github.com/authgate/authgate/internal/sessions"
 )
@@ -48,38 +46,6 @@ func readObject(h http.Header, body []byte) (claims.Set, error) {
 		return "", errTooLarge
 	}
 	return claims.ParseBytes(strings.TrimPrefix(string(text), "\uFEFF"))
-}
-
-// needsBody reports whether no session can start without reading the body.
-func needsBody(settings *config.Login) bool {
-	return settings.UserHeader == "" || settings.Success != nil || settings.Roles != "" || len(settings.Claims) > 0
-}
-
-// describeUser fills in a grant, and reports whether the reply is a success.
-func describeUser(settings *config.Login, h http.Header, object claims.Set, grant *sessions.Grant) bool {
-	// Text that is not Unicode would be mangled in a token, merging different values.
-	get := func(path string) (value claims.Value) {
-		if found := object.Get(path); found.IsUnicode() {
-			return found
-		}
-		return value
-	}
-	grant.User = get(settings.User).ID()
-	if named := h.Values(settings.UserHeader); len(named) == 1 && utf8.ValidString(named[0]) {
-		grant.User = named[0]
-	}
-	if strings.TrimSpace(grant.User) == "" || settings.Success != nil && get(settings.Success.Path).Text() != settings.Success.Value {
-		return false
-	}
-	grant.Roles = slices.DeleteFunc(slices.Collect(get(settings.Roles).Values), func(role string) bool { return role == "" })
-	var own claims.Builder
-	for _, claim := range settings.Claims {
-		if value := get(claim.Path); value.Present() {
-			own.JSON(claim.Name, value.JSON())
-		}
-	}
-	grant.Claims = own.Set()
-	return true
 }
 
 // withTokens adds the token fields to a reply, in the place of any of those names.
