@@ -64,7 +64,10 @@ func (h *Holder) Release() {
 }
 
 func (h *Holder) release(whole bool) {
-	withTrailers := h.Header().Clone()
+	trailers := h.Header().Clone()
+	// The rest must not come back over edit's changes: a writer further out may
+	// still be holding the header.
+	maps.DeleteFunc(trailers, func(name string, values []string) bool { return slices.Equal(values, h.header[name]) })
 	ResetHeader(h.Header(), h.header)
 	body, send := h.edit(h.body, whole)
 	unchanged := bytes.Equal(body, h.body)
@@ -75,9 +78,9 @@ func (h *Holder) release(whole bool) {
 	if len(body) > 0 {
 		_, _ = h.ResponseWriter.Write(body) // fails only when the client has left
 	}
-	if whole && unchanged && !maps.EqualFunc(withTrailers, h.header, slices.Equal) {
+	if whole && unchanged && len(trailers) > 0 {
 		h.Flush() // or the server would send a length, and no trailers
-		maps.Copy(h.Header(), withTrailers)
+		maps.Copy(h.Header(), trailers)
 	}
 }
 
