@@ -30,10 +30,13 @@ route /events {
 `
 	loginSuccess = `{"ok":true,"id":7}`
 	loginLimit   = 1 << 20
+	encodeAll    = "encode zstd gzip {\nminimum_length 1\n}\n"
 )
 
 var loginSites = gateway(loginRoutes) +
-	site("encoded.test", "encode zstd gzip {\nminimum_length 1\n}\n"+guarded(loginRoutes)) +
+	// Caddy puts encode behind the gateway, unless a route block fixes the order.
+	site("behind.test", encodeAll+guarded(loginRoutes)) +
+	site("encoded.test", "route {\n"+encodeAll+guarded(loginRoutes)+"\n}") +
 	site("errors.test", guarded(loginRoutes+"handle_errors")+"\nhandle_errors {\nheader Content-Type application/json\n"+
 		"respond `{\"error\":\"{http.auth.error.code}\",\"error_description\":\"Sorry.\"}`\n}")
 
@@ -107,7 +110,8 @@ func TestLoginOverTheWire(t *testing.T) {
 			t.Run("fields", func(t *testing.T) { testLoginFields(t, c) })
 			t.Run("unchanged", func(t *testing.T) { testLoginUnchanged(t, c) })
 			t.Run("stamp", func(t *testing.T) { testLoginStampOnly(t, c) })
-			t.Run("encode", func(t *testing.T) { testLoginEncoded(t, c.at("encoded.test")) })
+			t.Run("encode in front", func(t *testing.T) { testLoginEncoded(t, c.at("encoded.test")) })
+			t.Run("encode behind", func(t *testing.T) { testLoginEncodedBehind(t, c.at("behind.test")) })
 			t.Run("truncated", func(t *testing.T) { testLoginTruncated(t, c) })
 		})
 	}
@@ -202,6 +206,15 @@ func testLoginEncoded(t *testing.T, c client) {
 	wantHeader(t, got.seen.header, "Accept-Encoding", "identity")
 	wantHeader(t, got.header, "Content-Encoding", "zstd")
 	c.loggedIn(t, got)
+}
+
+func testLoginEncodedBehind(t *testing.T, c client) {
+	c.upstream.handle("/login", cannedReply{body: loginSuccess, header: map[string]string{"Content-Type": "application/json"}}.ServeHTTP)
+	for _, accepted := range []string{"zstd", "zstd, gzip"} {
+		got := c.do(t, post("/login", nil).with("Accept-Encoding", accepted))
+		wantHeader(t, got.header, "Content-Encoding")
+		c.loggedInWithFields(t, got)
+	}
 }
 
 func testLoginTruncated(t *testing.T, c client) {
