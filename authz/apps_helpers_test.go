@@ -11,19 +11,35 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit"
 )
 
 // storage is an empty store, with the tokens block that it needs, if any.
 type storage struct {
 	store  config.Store
 	tokens *config.Tokens
+	redis  *testkit.Redis
 }
 
 // storages lists the stores on which sessions must behave alike.
-var storages = map[string]func(testing.TB) storage{"file": fileStorage}
+var storages = map[string]func(testing.TB) storage{"file": fileStorage, "redis": redisStorage}
 
 func fileStorage(t testing.TB) storage {
 	return storage{store: config.Store{File: filepath.Join(t.TempDir(), "state.db")}}
+}
+
+func redisStorage(t testing.TB) storage {
+	redis := testkit.StartRedis(t, testkit.RedisOptions{})
+	return storage{config.Store{Redis: redis.URL()}, &config.Tokens{SigningKeyFiles: []string{signingKeyFile(t, "redis")}}, redis}
+}
+
+// advance moves the clock for the store as well. Redis goes by the real one,
+// and with [clock.advance] alone keeps the records that have expired.
+func (s storage) advance(g *gate, by time.Duration) {
+	if g.advance(by); s.redis != nil {
+		// A record's end in Redis is late by the time that its write took.
+		s.redis.ExpireBefore(g.now().Add(time.Second))
+	}
 }
 
 func onEachStore(t *testing.T, test func(*testing.T, storage)) {

@@ -53,13 +53,21 @@ func TestRemovedAppsSessionsStayEnded(t *testing.T) {
 }
 
 func TestReloadWithoutAnyStateEndsSessions(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, s.apps(t))
-		tokens := g.upgrade(nil).issued()
-		g = g.reloadWith(usual(t)).reloadWith(s.apps(t))
-		g.use(tokens.Access).want(tokenRevoked)
-		g.renew(tokens, nil).want(tokenRevoked)
-	})
+	s := fileStorage(t)
+	g := start(t, s.apps(t))
+	tokens := g.upgrade(nil).issued()
+	g = g.reloadWith(usual(t)).reloadWith(s.apps(t))
+	g.use(tokens.Access).want(tokenRevoked)
+	g.renew(tokens, nil).want(tokenRevoked)
+}
+
+func TestNodeThatLeavesRedisEndsNoSession(t *testing.T) {
+	s := redisStorage(t)
+	g := start(t, s.apps(t))
+	tokens := g.upgrade(nil).issued()
+	g = g.reloadWith(usual(t)).reloadWith(s.apps(t))
+	g.use(tokens.Access).want(passed)
+	g.renew(tokens, nil).want(answered)
 }
 
 func TestStopsAndFailedReloadsEndNothing(t *testing.T) {

@@ -43,6 +43,7 @@ type modelRefresh struct {
 // sessionModel says which tokens are valid, and drives a gateway alongside.
 type sessionModel struct {
 	g         *gate
+	storage   storage
 	settings  config.Gateway
 	now       int64
 	accesses  []*modelAccess
@@ -139,7 +140,7 @@ func (m *sessionModel) revoke(t *rapid.T) {
 func (m *sessionModel) wait(t *rapid.T) {
 	seconds := modelSeconds.Draw(t, "seconds")
 	m.now += seconds
-	m.g.advance(time.Duration(seconds) * time.Second)
+	m.storage.advance(m.g, time.Duration(seconds)*time.Second)
 }
 
 func (m *sessionModel) reopen(t *rapid.T) {
@@ -183,7 +184,8 @@ func TestSessionsFollowTheModel(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			rapid.Check(t, func(run *rapid.T) {
 				tb := rapidTB{t, run}
-				m := &sessionModel{settings: empty(tb).apps(tb, func(app *config.App) {
+				s := empty(tb)
+				m := &sessionModel{storage: s, settings: s.apps(tb, func(app *config.App) {
 					app.Lifetime, app.MaxSession = config.Duration(modelLifetime*time.Second), config.Duration(modelMaxSession*time.Second)
 				})}
 				m.g = start(tb, m.settings)

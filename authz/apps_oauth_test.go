@@ -135,7 +135,7 @@ func TestExchangeKeepsTheUserAndRolesOnly(t *testing.T) {
 
 		g.advance(time.Hour)
 		tokens = g.renew(tokens, nil).lasting(30 * time.Minute)
-		g.advance(30 * time.Minute)
+		s.advance(g, 30*time.Minute)
 		g.use(tokens.Access).want(expired)
 		g.renew(tokens, nil).want(invalid)
 	})

@@ -26,7 +26,7 @@ func TestRenewalReplacesThePair(t *testing.T) {
 
 		g.advance(22*time.Hour - time.Minute)
 		last := g.renew(third, nil).lasting(time.Minute)
-		g.advance(time.Minute)
+		s.advance(g, time.Minute)
 		g.use(last.Access).want(expired)
 		g.renew(last, nil).want(invalid)
 	})

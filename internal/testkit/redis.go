@@ -138,12 +138,31 @@ func (r *Redis) Flush() {
 	r.Do("FLUSHALL")
 }
 
+// ExpireBefore removes now the records that would have expired by then.
+func (r *Redis) ExpireBefore(then time.Time) {
+	r.t.Helper()
+	r.Do("EVAL", `for _, key in ipairs(redis.call('KEYS', '*')) do
+		local at = redis.call('PEXPIRETIME', key)
+		if at > 0 and at < tonumber(ARGV[1]) then redis.call('DEL', key) end
+	end`, "0", strconv.FormatInt(then.UnixMilli(), 10))
+}
+
 // Do runs a command with all rights, and returns the reply as text.
 func (r *Redis) Do(command ...string) string {
 	r.t.Helper()
 	reply, err := r.try(command)
 	r.check(err)
 	return reply
+}
+
+// Number runs a command, and returns the number after a label in its reply.
+func (r *Redis) Number(label string, command ...string) (n int) {
+	r.t.Helper()
+	_, rest, _ := strings.Cut(r.Do(command...), label)
+	if _, err := fmt.Sscanf(rest, "%d", &n); err != nil {
+		r.t.Fatalf("Redis at %s: the reply to %v has no number after %q", r.Addr, command, label)
+	}
+	return n
 }
 
 // Await repeats a command until its reply contains a text.

@@ -1,6 +1,7 @@
 package testkit
 
 import (
+	"crypto/rand"
 	"fmt"
 	"net/url"
 	"strconv"
@@ -111,6 +112,14 @@ func (s *RedisSentinel) URL() string {
 		query.Set("sentinel_password", password)
 	}
 	return s.Primary.url(s.Sentinel.Addr, query)
+}
+
+// AwaitReplication returns once the replica has all that was written before.
+func (s *RedisSentinel) AwaitReplication() {
+	s.Primary.t.Helper()
+	mark := rand.Text()
+	s.Primary.Do("SET", "replicated", mark)
+	s.Replica.Await(mark, "GET", "replicated")
 }
 
 // FailOver has the sentinel promote the replica, whether the primary is up,
