@@ -25,6 +25,10 @@ const (
 	RecordsPath = Prefix + "records"
 )
 
+// markHeader tells this API's answers from those of a site on a mistaken
+// address, whose 200 would otherwise pass for a revocation.
+const markHeader = "Authgate-Admin"
+
 // Gateway is a running gateway, as far as this API goes.
 type Gateway struct {
 	Authn *authn.Authenticator
@@ -80,6 +84,8 @@ var errNoStore = fail(http.StatusConflict, "the gateway has no store: add `store
 
 func (a *api) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set(markHeader, "1")
+		w.Header().Set("Cache-Control", "no-store")
 		err := errNoStore
 		if len(a.gateways) == 0 {
 			err = fail(http.StatusNotFound, "this Caddy runs no authgate: load a config that has one, or name another server with --address")

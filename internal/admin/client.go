@@ -1,0 +1,135 @@
+package admin
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Client calls the API of a running server. Each of its errors is one sentence
+// with the fix, and safe to print.
+type Client struct {
+	// address is the server's, for errors.
+	address string
+	// origin starts each URL.
+	origin string
+	isUnix bool
+	http   http.Client
+}
+
+// patience is how long a server may take to begin its answer.
+const patience = time.Minute
+
+// NewClient returns a client for an address as net.Dial takes it.
+func NewClient(network, address string) *Client {
+	c := &Client{address: address, origin: "http://" + address, isUnix: strings.HasPrefix(network, "unix")}
+	if c.isUnix {
+		c.address, c.origin = network+"/"+address, "http://127.0.0.1"
+	}
+	dialer := net.Dialer{Timeout: 5 * time.Second}
+	c.http.Transport = &http.Transport{
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return dialer.DialContext(ctx, network, address)
+		},
+		ResponseHeaderTimeout: patience,
+	}
+	// The admin API never redirects, and a token must not follow another server's word.
+	c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return c
+}
+
+// Get returns the JSON body of a successful GET.
+func (c *Client) Get(uri string) ([]byte, error) {
+	var body json.RawMessage
+	err := call(context.Background(), c, http.MethodGet, uri, nil, &body)
+	return body, err
+}
+
+// call decodes the body of a successful request into answer.
+func call[T any](ctx context.Context, c *Client, method, uri string, body []byte, answer *T) error {
+	reply, err := c.open(ctx, method, uri, body, "application/json")
+	if err != nil {
+		return err
+	}
+	defer reply.Close()
+	text, err := io.ReadAll(reply)
+	if err != nil {
+		return c.brokeOff()
+	}
+	if json.Unmarshal(text, answer) != nil {
+		return c.foreign(http.StatusOK)
+	}
+	return nil
+}
+
+// open returns the body of a successful request, which has the wanted type.
+func (c *Client) open(ctx context.Context, method, uri string, body []byte, wanted string) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, c.origin+uri, bytes.NewReader(body))
+	if err != nil {
+		return nil, fmt.Errorf("%q is no address to call: give --address as host:port or unix/<path>", c.address)
+	}
+	if body != nil {
+		request.Header.Set("Content-Type", "application/json")
+	}
+	if !c.isUnix {
+		request.Header.Set("Origin", c.origin) // for enforce_origin
+	}
+	reply, err := c.http.Do(request)
+	if err != nil {
+		return nil, c.unreachable(err)
+	}
+	if reply.StatusCode == http.StatusOK && reply.Header.Get("Content-Type") == wanted && reply.Header.Get(markHeader) != "" {
+		return reply.Body, nil
+	}
+	defer reply.Body.Close()
+	var problem struct{ Error string }
+	_ = json.NewDecoder(io.LimitReader(reply.Body, 1<<16)).Decode(&problem) // any other body leaves it empty
+	switch {
+	case problem.Error != "" && reply.Header.Get(markHeader) != "":
+		return nil, errors.New(Printable(problem.Error))
+	case reply.StatusCode == http.StatusForbidden && strings.Contains(problem.Error, "not allowed"):
+		return nil, fmt.Errorf("the admin API at %s refuses that name (%s): give --address as the admin option's origins have it", Printable(c.address), Printable(problem.Error))
+	}
+	return nil, c.foreign(reply.StatusCode)
+}
+
+func (c *Client) unreachable(err error) error {
+	dial, ok := errors.AsType[*net.OpError](err)
+	switch {
+	case !ok || dial.Op != "dial":
+		return c.brokeOff()
+	case errors.Is(err, os.ErrPermission):
+		return fmt.Errorf("this user may not connect to %s: run the command as the user that runs Caddy", Printable(c.address))
+	}
+	return fmt.Errorf("no server answers at %s: start Caddy, or give its admin address with --address", Printable(c.address))
+}
+
+func (c *Client) brokeOff() error {
+	return fmt.Errorf("the server at %s did not finish its answer: check its log and that this is its admin address, then try again", Printable(c.address))
+}
+
+func (c *Client) foreign(status int) error {
+	return fmt.Errorf("%s is not the admin API of a Caddy with authgate (HTTP %d): give that address with --address", Printable(c.address), status)
+}
+
+// Printable escapes what a terminal would act on or hide, as Go does in a string.
+func Printable(text string) string {
+	var out strings.Builder
+	for _, r := range text {
+		if strconv.IsPrint(r) {
+			out.WriteRune(r)
+		} else {
+			out.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return out.String()
+}
