@@ -31,7 +31,15 @@ func TestRedisExampleWithTwoNodes(t *testing.T) {
 		return strings.Count(output.String(), "serving initial configuration") == 3
 	})
 	upgrade := post("/auth/upgrade", fields{"public_token": "public_example"})
-	eventually(t, "both nodes to reach Redis", func() bool { return s.do(t, upgrade).status == 200 && s.do(t, upgrade).status == 200 })
+	// The load balancer takes the nodes in turn.
+	awaitBoth := func(r request, status int) {
+		t.Helper()
+		eventually(t, fmt.Sprint(status, " from both nodes"), func() bool {
+			first, second := s.do(t, r), s.do(t, r)
+			return first.status == status && second.status == status
+		})
+	}
+	awaitBoth(upgrade, 200)
 	wantAnswers := func(g grant, want ...string) {
 		t.Helper()
 		if got := s.do(t, g.calling()).body + s.do(t, g.calling()).body; !containsAll(got, want...) {
@@ -43,9 +51,7 @@ func TestRedisExampleWithTwoNodes(t *testing.T) {
 	wantAnswers(kept, "node one accepted web", "node two accepted web")
 	wantAnswers(revoked, "node one accepted web", "node two accepted web")
 	s.do(t, revoked.signingOut()).answered(t, &grant{})
-	eventually(t, "both nodes to refuse", func() bool {
-		return s.do(t, revoked.calling()).status == 401 && s.do(t, revoked.calling()).status == 401
-	})
+	awaitBoth(revoked.calling(), 401)
 
 	id, err := strconv.Atoi(regexp.MustCompile(`node one is process (\d+)`).FindStringSubmatch(output.String())[1])
 	must(t, err)
