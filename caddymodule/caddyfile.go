@@ -38,7 +38,7 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		text("api_keys_file <path>", &g.APIKeysFile),
 		many("app <name> {", func(l *line) error { return parseApp(l, grow(&g.Apps)) }),
 		many("route [<METHOD>...] <path>... [<flag>...] {", func(l *line) error { return parseRoute(l, grow(&g.Routes)) }),
-		once("moose [<folder>]", func(l *line) error { g.Moose = &config.Moose{Folder: l.arg(0)}; return nil }),
+		once("moose [<folder>] {", func(l *line) error { g.Moose = new(config.Moose); return parseMoose(l, g.Moose) }),
 		many("from header|query|cookie <name>", func(l *line) error { return parseFrom(l, grow(&g.From)) }),
 		many("claim_header <Header-Name> <path>", func(l *line) error {
 			*grow(&g.ClaimHeaders) = config.ClaimHeader{Header: l.args[0], Claim: l.args[1]}

@@ -117,6 +117,10 @@ type Moose struct {
 	// Folder holds moose.config.toml and the env files. Default: the working
 	// folder.
 	Folder string `json:"folder,omitempty"`
+
+	// AdminKey lists hashes that replace the admin key of the project's files
+	// and of the environment.
+	AdminKey []string `json:"admin_key,omitempty"`
 }
 
 // Store says where state is kept.

@@ -16,6 +16,9 @@ func (g *Gateway) importMoose(getenv func(string) (string, bool)) (warnings []st
 	if err != nil {
 		return nil, fmt.Errorf("moose: %w", err)
 	}
+	if err := project.replaceAdminKey(g.Moose.AdminKey); err != nil {
+		return nil, err
+	}
 	issuer, jwtErr := project.jwt()
 	keys, keysErr := project.apiKeys()
 	classes, classesErr := project.classes(issuer != nil)
@@ -38,6 +41,18 @@ func (g *Gateway) importMoose(getenv func(string) (string, bool)) (warnings []st
 		warnings[i] = "moose: " + warning
 	}
 	return warnings, nil
+}
+
+// replaceAdminKey lays the config's own hashes, if it has any, over all layers.
+func (p mooseProject) replaceAdminKey(hashes []string) error {
+	if len(hashes) == 0 {
+		return nil
+	}
+	var e expander
+	at := top.Option("moose").Option("admin_key")
+	e.all(at, hashes)
+	p[mooseAdminKey] = mooseValue{text: strings.Join(hashes, ","), name: "admin_key", place: "the moose block"}
+	return cmp.Or(e.err, at.Wrap(validateHashes(hashes)))
 }
 
 // checkAllowed explains an allow of a Moose source that the project lacks.

@@ -1,0 +1,89 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/spf13/cobra"
+
+	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/internal/protect"
+)
+
+func protectCommand() *cobra.Command {
+	var (
+		f         protect.Flags
+		printOnly bool
+	)
+	cmd := &cobra.Command{
+		Use:   "protect --to <upstream>",
+		Short: "Protects a service without a config file",
+		Long: `Runs a gateway before a service. Callers need a JWT of --issuer for --audience,
+a key with --key-hash, or what the Moose project in --moose asks for. With none
+of these, it makes a key and prints it once.
+
+It serves plain HTTP, opens no admin port and saves no config, so it runs beside
+another Caddy. With --print it writes the same gateway as a Caddyfile instead.`,
+		Example: `  caddy authgate protect --to localhost:4000
+  caddy authgate protect --to localhost:4000 --issuer https://login.example.com/ --audience analytics
+  caddy authgate protect --to localhost:4000 --moose ./my-project
+  caddy authgate protect --to localhost:4000 --print > Caddyfile`,
+		Args: noArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			plan, err := protect.New(f)
+			if err != nil {
+				return err
+			}
+			// Caddy's own errors would point into a file that the user has never seen.
+			if _, err := authz.New(&plan.Settings, authz.Options{}); err != nil {
+				return err
+			}
+			if printOnly {
+				return printPlan(cmd, plan.Printed())
+			}
+			return runPlan(cmd, plan)
+		},
+	}
+	values := func(to *[]string, name, usage string) { cmd.Flags().StringArrayVar(to, name, nil, usage) }
+	values(&f.To, "to", "the `upstream`: host:port, a URL without a path, or unix/<path>")
+	values(&f.Listen, "listen", "the gateway's own `address` (default "+protect.DefaultListen+")")
+	values(&f.Issuer, "issuer", "accept JWTs of the OIDC issuer at this `URL`")
+	values(&f.Audience, "audience", "a `value` that the JWTs' aud must have; repeat it to accept several")
+	values(&f.KeyHash, "key-hash", "accept the API key with this `hash`; repeatable")
+	values(&f.Moose, "moose", "take the settings of the Moose project in this `folder`")
+	values(&f.Token, "token", "Moose's plain admin `key`, which outranks the environment and the files")
+	cmd.Flags().BoolVar(&printOnly, "print", false, "write the Caddyfile to standard output, and run nothing")
+	return cmd
+}
+
+func printPlan(cmd *cobra.Command, printed protect.Printed) error {
+	if _, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(printed.Caddyfile), nil); err != nil {
+		return err
+	}
+	if err := printResult(cmd, printed); err != nil {
+		return err
+	}
+	asJSON, err := cmd.Flags().GetBool(jsonFlag)
+	if err == nil && !asJSON {
+		_, err = io.WriteString(cmd.ErrOrStderr(), printed.Aside())
+	}
+	return err
+}
+
+func runPlan(cmd *cobra.Command, plan *protect.Plan) error {
+	if err := plan.CheckPort(); err != nil {
+		return err
+	}
+	// As under "caddy run", a signal lets requests finish and then ends the process.
+	caddy.TrapSignals()
+	if err := loadCaddyfile(plan.Caddyfile()); err != nil {
+		return fmt.Errorf("cannot start the gateway: %w", err)
+	}
+	if err := printResult(cmd, plan.Running()); err != nil {
+		return errors.Join(err, caddy.Stop())
+	}
+	select {}
+}
