@@ -25,6 +25,7 @@ func init() {
 			cmd.RunE = func(*cobra.Command, []string) error { return cmd.Help() }
 			cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
 			cmd.AddCommand(protectCommand())
+			cmd.AddCommand(sessionsCommand(), revokeCommand(), backupCommand())
 			cmd.AddCommand(demoCommand(), keygenCommand())
 		},
 	})

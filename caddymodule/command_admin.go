@@ -3,6 +3,7 @@ package caddymodule
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2"
@@ -18,6 +19,36 @@ func addAddressFlag(cmd *cobra.Command) {
 	cmd.Flags().String(addressFlag, "", "Caddy's admin address, as host:port or unix/<path> (default $CADDY_ADMIN, else localhost:2019)")
 }
 
+// adminCommand completes a command that does nothing but call the admin API.
+func adminCommand(cmd *cobra.Command, run func(*admin.Client) error) *cobra.Command {
+	addAddressFlag(cmd)
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		problem := admin.Printable(err.Error())
+		if !strings.HasPrefix(problem, "unknown flag") && !strings.HasPrefix(problem, "flag needs") {
+			problem = "a flag is wrong" // the other errors repeat a value, which may be a token
+		}
+		return fmt.Errorf("%s: `%s --help` lists the flags", problem, cmd.CommandPath())
+	})
+	cmd.RunE = func(*cobra.Command, []string) error {
+		client, err := adminClient(cmd, "")
+		if err != nil {
+			return err
+		}
+		return run(client)
+	}
+	return cmd
+}
+
+// noEmptyFlags catches a script's unset variable.
+func noEmptyFlags(cmd *cobra.Command, names ...string) error {
+	for _, name := range names {
+		if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
+			return fmt.Errorf("--%s is empty: give it a value, or leave it out", name)
+		}
+	}
+	return nil
+}
+
 // adminClient finds the server as Caddy's own commands do: by --address, else by
 // configured, which is a config's admin address or empty, else by CADDY_ADMIN,
 // else at Caddy's default.
@@ -26,9 +57,8 @@ func adminClient(cmd *cobra.Command, configured string) (*admin.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	// An unset variable in a script must not send the command to another server.
-	if given == "" && cmd.Flags().Changed(addressFlag) {
-		return nil, errors.New("--address is empty: give host:port or unix/<path>, or leave the flag out")
+	if err := noEmptyFlags(cmd, addressFlag); err != nil {
+		return nil, err
 	}
 	// Caddy has put CADDY_ADMIN into its default.
 	address, err := caddy.ParseNetworkAddress(cmp.Or(given, configured, caddy.DefaultAdminListen))

@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/authn"
-	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/sessions"
 )
 
@@ -72,14 +71,6 @@ func fail(status int, format string, args ...any) error {
 	return failure{status, fmt.Sprintf(format, args...)}
 }
 
-// failed turns a refusal, which may be nil, into an error.
-func failed(refused *refusal.Refusal) error {
-	if refused == nil {
-		return nil
-	}
-	return failure{refused.Status, refused.Cause}
-}
-
 var errNoStore = fail(http.StatusConflict, "the gateway has no store: add `store file` to the authgate block and reload")
 
 func (a *api) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
@@ -97,7 +88,7 @@ func (a *api) handle(serve func(http.ResponseWriter, *http.Request) error) http.
 		}
 		f, ok := errors.AsType[failure](err)
 		if !ok {
-			f = failure{http.StatusServiceUnavailable, "the store fails: " + err.Error()}
+			f = failure{http.StatusServiceUnavailable, "the store fails (" + err.Error() + "): try again once the server's log shows that it works"}
 		}
 		// The shape of Caddy's own errors.
 		reply(w, f.status, struct {

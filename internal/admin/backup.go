@@ -18,6 +18,8 @@ import (
 // this one and the suffix that the key needs beside a store.
 const BackupStore = "store"
 
+const archiveType = "application/x-tar"
+
 func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 	m, err := a.storeOf(r.URL.Query().Get("issuer"))
 	if err != nil {
@@ -31,18 +33,21 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 		for _, path := range g.KeyFiles {
 			if suffix, beside := strings.CutPrefix(path, m.State.Location.File); beside && g.Authn.Sessions.State == m.State {
 				if keys[BackupStore+suffix], err = os.ReadFile(path); err != nil {
-					return err
+					return fail(http.StatusInternalServerError, "the server cannot read its signing key (%v): put the file back from an earlier backup, or reload to make a new key", err)
 				}
 			}
 		}
 	}
-	return m.State.File.Backup(func(snapshot io.Reader, size int64) error {
-		w.Header().Set("Content-Type", "application/x-tar")
-		if writeArchive(w, keys, snapshot, size, m.Now()) != nil {
-			panic(http.ErrAbortHandler) // the status has gone out, so only this shows the client a fault
-		}
-		return nil
+	begun := false
+	err = m.State.File.Backup(func(snapshot io.Reader, size int64) error {
+		begun = true
+		w.Header().Set("Content-Type", archiveType)
+		return writeArchive(w, keys, snapshot, size, m.Now())
 	})
+	if begun && err != nil {
+		panic(http.ErrAbortHandler) // the status has gone out, so only this shows the client a fault
+	}
+	return err
 }
 
 func writeArchive(w io.Writer, keys map[string][]byte, snapshot io.Reader, size int64, now time.Time) error {

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"net/http"
@@ -12,6 +13,7 @@ import (
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/sessions"
+	"github.com/authgate/authgate/internal/state"
 	"github.com/authgate/authgate/internal/store"
 )
 
@@ -37,7 +39,8 @@ func (a *api) revoke(w http.ResponseWriter, r *http.Request) error {
 	var ask Revocation
 	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4*jws.MaxSize))
 	decoder.DisallowUnknownFields()
-	if decoder.Decode(&ask) != nil {
+	// A second object would be taken for revoked too.
+	if decoder.Decode(&ask) != nil || decoder.More() {
 		ask = Revocation{}
 	}
 	var (
@@ -61,18 +64,34 @@ func (a *api) revoke(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (a *api) revokeSession(ctx context.Context, id string) (Revoked, error) {
+	ended, err := a.endInAnyStore(func(m *sessions.Manager) (bool, *refusal.Refusal) { return m.RevokeSession(ctx, id) })
+	if !ended && err == nil {
+		err = fail(http.StatusNotFound, "there is no such session: `caddy authgate sessions` lists the live ones")
+	}
+	return Revoked{What: "session"}, err
+}
+
+// endInAnyStore goes on past a store that fails: the session may be in another.
+func (a *api) endInAnyStore(end func(*sessions.Manager) (bool, *refusal.Refusal)) (ended bool, err error) {
 	for _, m := range a.stores {
-		if ended, refused := m.RevokeSession(ctx, id); ended || refused != nil {
-			return Revoked{What: "session"}, failed(refused)
+		ended, refused := end(m)
+		if ended {
+			return true, nil
+		}
+		if refused != nil {
+			err = failure{refused.Status, refused.Cause}
 		}
 	}
-	return Revoked{}, fail(http.StatusNotFound, "there is no such session: `caddy authgate sessions` lists the live ones")
+	return false, err
 }
 
 func (a *api) revokeUser(ctx context.Context, subject revocation.Subject) (Revoked, error) {
-	done, err := a.revokeWhere(ctx, "user", func(g Gateway) (revocation.Subject, time.Time, bool) {
+	done, err := a.revokeWhere(ctx, "user", func(g Gateway) *entry {
 		isJWT := slices.ContainsFunc(g.Authn.Verifier.Blocks, func(b *issuers.Block) bool { return b.Name == subject.Source })
-		return subject, time.Time{}, isJWT || g.Authn.Sessions != nil && g.Authn.Sessions.Apps[subject.Source] != nil
+		if !isJWT && (g.Authn.Sessions == nil || g.Authn.Sessions.Apps[subject.Source] == nil) {
+			return nil
+		}
+		return &entry{subject: subject, source: subject.Source, user: subject.User}
 	})
 	if err == nil && done.What == "" {
 		err = fail(http.StatusNotFound, "no jwt or app is called %.64q: use a block's name, which for a jwt without one is default", subject.Source)
@@ -84,44 +103,56 @@ func (a *api) revokeUser(ctx context.Context, subject revocation.Subject) (Revok
 const margin = 24 * time.Hour
 
 func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
-	for _, m := range a.stores {
-		if ended, refused := m.RevokeToken(ctx, raw); ended || refused != nil {
-			return Revoked{What: "token"}, failed(refused)
-		}
+	ended, err := a.endInAnyStore(func(m *sessions.Manager) (bool, *refusal.Refusal) { return m.RevokeLeaked(ctx, raw) })
+	if ended || err != nil {
+		return Revoked{What: "token"}, err
 	}
 	sent, err := jws.Parse(raw)
 	if err != nil || sessions.IsAccess(sent) && slices.ContainsFunc(a.stores, func(m *sessions.Manager) bool { return m.Ring.Issuer == sent.Issuer }) {
-		return Revoked{}, fail(http.StatusNotFound, "this is no live token: end a session with --session, and an API key by removing its hash from the config")
+		return Revoked{}, fail(http.StatusNotFound, "this is no JWT of an issuer and no token of a live session: copy it whole, or if it is an API key, remove its hash from the config")
 	}
 	// The chain of a token that has expired may live on, so time does not count.
 	now := a.stores[0].Now()
-	at := slices.MinFunc([]time.Time{now, sent.Expires.Add(-time.Second)}, time.Time.Compare)
-	at = slices.MaxFunc([]time.Time{at, sent.NotBefore}, time.Time.Compare)
+	at := later(slices.MinFunc([]time.Time{now, sent.Expires.Add(-time.Second)}, time.Time.Compare), sent.NotBefore)
 	var why *refusal.Refusal
-	done, err := a.revokeWhere(ctx, "token", func(g Gateway) (revocation.Subject, time.Time, bool) {
+	done, err := a.revokeWhere(ctx, "token", func(g Gateway) *entry {
 		c, refused := g.Authn.Token(ctx, raw, at)
 		if c == nil || c.JWT == nil {
-			why = refusal.Clearer(why, refused)
-			return revocation.Subject{}, time.Time{}, false
+			why = refusal.Clearer(why, cmp.Or(refused, refusal.Invalid))
+			return nil
 		}
-		until := slices.MaxFunc([]time.Time{now, c.End()}, time.Time.Compare).Add(margin)
+		until := later(now, c.End()).Add(margin)
 		if rotate := c.JWT.Block.Rotate; rotate != nil {
 			until = until.Add(time.Duration(rotate.MaxSession))
 		}
-		return revocation.Subject{Chain: c.JWT.Chain}, until, true
+		return &entry{revocation.Subject{Chain: c.JWT.Chain}, until, c.Source, c.User}
 	})
-	if err == nil && done.What == "" {
-		err = fail(http.StatusNotFound, "no gateway accepts this token: %s", why.Cause)
+	switch {
+	case err != nil || done.What != "":
+		return done, err
+	case why.Is(refusal.Unavailable):
+		return done, fail(why.Status, "the token cannot be checked now, so try again or revoke its user: %s", why.Cause)
 	}
-	return done, err
+	return done, fail(http.StatusNotFound, "no gateway accepts this token, so nothing was revoked: %s", why.Cause)
 }
 
-// revokeWhere revokes in the store of each gateway to which meant applies.
-func (a *api) revokeWhere(ctx context.Context, what string, meant func(Gateway) (subject revocation.Subject, until time.Time, applies bool)) (done Revoked, err error) {
+func later(a, b time.Time) time.Time { return slices.MaxFunc([]time.Time{a, b}, time.Time.Compare) }
+
+// entry is what one gateway needs in its store's list.
+type entry struct {
+	subject revocation.Subject
+	until   time.Time
+	// source and user are for the audit log.
+	source, user string
+}
+
+// revokeWhere revokes in the store of each gateway for which needs has an entry.
+// A store that fails does not spare the others.
+func (a *api) revokeWhere(ctx context.Context, what string, needs func(Gateway) *entry) (done Revoked, err error) {
+	var noted []*state.State
 	for _, g := range a.gateways {
-		subject, until, applies := meant(g)
-		m := g.Authn.Sessions
-		if !applies {
+		e, m := needs(g), g.Authn.Sessions
+		if e == nil {
 			continue
 		}
 		if m == nil {
@@ -129,15 +160,18 @@ func (a *api) revokeWhere(ctx context.Context, what string, meant func(Gateway) 
 			continue
 		}
 		ctx, cancel := store.Bounded(ctx)
-		err := m.State.Revocations.Revoke(ctx, subject, until)
-		if cancel(); err != nil {
-			return done, err
+		fault := m.State.Revocations.Revoke(ctx, e.subject, e.until)
+		if cancel(); fault != nil {
+			err = fault
+			continue
 		}
-		m.Events.Revoked(what, subject.Source, subject.Chain, subject.User)
-		done.What = what
+		if done.What = what; !slices.Contains(noted, m.State) {
+			noted = append(noted, m.State)
+			m.Events.Revoked(what, e.source, e.subject.Chain, e.user)
+		}
 	}
-	if done.What == "" && done.Warning != "" {
-		return done, errNoStore
+	if err == nil && done.What == "" && done.Warning != "" {
+		err = errNoStore
 	}
-	return done, nil
+	return done, err
 }

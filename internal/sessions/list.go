@@ -24,6 +24,9 @@ type Summary struct {
 func (m *Manager) List(ctx context.Context, cursor string, limit int) (live []Summary, next string, err error) {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
+	if err := m.State.CatchUp(ctx); err != nil {
+		return nil, "", err
+	}
 	values, next, err := m.State.Store.Scan(ctx, sessionPrefix, cursor, limit)
 	if err != nil {
 		return nil, "", err

@@ -11,8 +11,18 @@ import (
 // RevokeToken ends the session of a current access or refresh token, or a
 // child alone. It reports whether that ended anything.
 func (m *Manager) RevokeToken(ctx context.Context, raw string) (ended bool, refused *refusal.Refusal) {
+	return m.revokeToken(ctx, raw, false)
+}
+
+// RevokeLeaked is RevokeToken for an operator. A token that a renewal has
+// replaced ends its session too, since the thief may be the one who renewed.
+func (m *Manager) RevokeLeaked(ctx context.Context, raw string) (ended bool, refused *refusal.Refusal) {
+	return m.revokeToken(ctx, raw, true)
+}
+
+func (m *Manager) revokeToken(ctx context.Context, raw string, evenReplaced bool) (ended bool, refused *refusal.Refusal) {
 	if token, ok := parseRefreshToken(raw); ok {
-		return m.revokeIf(ctx, token.session(), func(rec *record) bool { return rec.isCurrent(token) })
+		return m.revokeIf(ctx, token.session(), func(rec *record) bool { return rec.isCurrent(token) || evenReplaced && rec.wasSpent(token) })
 	}
 	sent, err := jws.Parse(raw)
 	if err != nil || sent.Issuer != m.Ring.Issuer || !IsAccess(sent) {
@@ -24,7 +34,7 @@ func (m *Manager) RevokeToken(ctx context.Context, raw string) (ended bool, refu
 	// An expired token may do this too: signing out should not need a renewal.
 	a := readAccess(sent)
 	if !a.child {
-		return m.revokeIf(ctx, a.Session, func(rec *record) bool { return rec.Access == a.id })
+		return m.revokeIf(ctx, a.Session, func(rec *record) bool { return rec.Access == a.id || evenReplaced })
 	}
 	if !m.Now().Before(a.Expires) {
 		return false, nil

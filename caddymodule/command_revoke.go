@@ -1,0 +1,58 @@
+package caddymodule
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/authgate/authgate/internal/admin"
+)
+
+func revokeCommand() *cobra.Command {
+	var (
+		ask       admin.Revocation
+		fromStdin bool
+	)
+	cmd := &cobra.Command{
+		Use:   "revoke",
+		Short: "Ends a session, all that a user holds, or one token",
+		Long: `Ends a session with its children, all that a user has got from one source up
+to now, or the token on standard input with its session or its chain of
+successors. It applies at once and cannot be undone.
+
+A revoked user can sign in again. To end an API key, remove its hash from the
+config.`,
+		Example: `  caddy authgate revoke --session 5f0c6e1d9a7b4c2e8d3f1a0b6c9e7d42
+  caddy authgate revoke --user alice --source web
+  caddy authgate revoke --stdin < token.txt`,
+		Args: noArguments,
+	}
+	cmd.Flags().StringVar(&ask.Session, "session", "", "a session's id, as the sessions command shows it")
+	cmd.Flags().StringVar(&ask.User, "user", "", "a user's id, as the upstream sees it; needs --source")
+	cmd.Flags().StringVar(&ask.Source, "source", "", "the user's jwt or app; a jwt without a name is called default")
+	cmd.Flags().BoolVar(&fromStdin, "stdin", false, "read a JWT, an access token or a refresh token from standard input")
+	return adminCommand(cmd, func(client *admin.Client) (err error) {
+		if err := noEmptyFlags(cmd, "session", "user", "source"); err != nil {
+			return err
+		}
+		switch session, user := ask.Session != "", ask.User != ""; {
+		case user != (ask.Source != ""):
+			return errors.New("--user and --source go together: name the user, and the jwt or app that the user comes from")
+		case session && user, fromStdin == (session || user):
+			return errors.New("say what to revoke with one of --session <id>, --user <id> --source <name>, and --stdin")
+		case fromStdin:
+			if ask.Token, err = admin.ReadToken(cmd.InOrStdin()); err != nil {
+				return err
+			}
+		}
+		done, err := client.Revoke(cmd.Context(), ask)
+		if err != nil {
+			return err
+		}
+		if err := printResult(cmd, done); err != nil || done.Warning == "" {
+			return err
+		}
+		// A script must not take this for a locked door.
+		return errors.New(admin.Printable(done.Warning))
+	})
+}
