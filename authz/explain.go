@@ -10,6 +10,8 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/ratelimit"
+	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/state"
 )
@@ -19,7 +21,11 @@ type Explanation struct {
 	// Allowed is set if the request would reach the upstream unrefused, or be
 	// answered as a preflight.
 	Allowed bool   `json:"allowed"`
+	// Answered is set for a preflight or an endpoint that the gateway serves itself.
+	Answered bool `json:"answered,omitempty"`
 	Route   string `json:"route"`
+	// Source is that of a verified credential.
+	Source string `json:"source,omitempty"`
 	// Steps are those that the request got through.
 	Steps []string `json:"steps"`
 
@@ -38,7 +44,8 @@ type Explanation struct {
 // Explain decides on r as a gateway with these settings would, and changes no
 // state. It fetches remote keys. adminGet, which may be nil, gets a URI from
 // the [Admin] API of a running server, to see its sessions and revocations.
-// A binding is checked only if r has a RemoteAddr.
+// A binding is checked only if r has a RemoteAddr. An allowed request is left as
+// the next handler would get it.
 func Explain(settings *config.Gateway, options Options, adminGet func(uri string) ([]byte, error), r *http.Request) (_ *Explanation, err error) {
 	g, err := New(settings, options)
 	if err != nil {
@@ -46,6 +53,8 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 	}
 	defer func() { err = errors.Join(err, g.Close()) }()
 	g.startWithoutState()
+	// The shared counters would charge the request to a caller of a gateway in this process.
+	g.counters = ratelimit.New()
 	var blind error
 	if g.issuing != nil {
 		if err := g.loadGeneratedKeys(false); err != nil {
@@ -58,7 +67,8 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 
 	d := g.Decide(r)
 	e := &Explanation{Allowed: d.refused == nil && d.action != answerEndpoint, Steps: g.stepsOf(&d), Reported: d.action == passReported}
-	e.Route, _, e.Code = d.Summary()
+	e.Answered = d.action == answerPreflight || d.action == answerEndpoint
+	e.Route, e.Source, e.Code = d.Summary()
 	if d.refused != nil {
 		e.Status, e.Cause = d.refused.Status, d.refused.Cause
 		if end := strings.LastIndex(e.Cause, "; "); end >= 0 {
@@ -66,6 +76,11 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 		}
 	}
 	e.Unchecked = g.uncheckedOf(&d, blind)
+	if e.Allowed && !e.Answered {
+		// Explaining signs nothing, and there may be no key yet.
+		g.authn.SignsIdentities = false
+		g.prepare(r, &d)
+	}
 	return e, nil
 }
 
@@ -90,6 +105,8 @@ func (g *Gateway) stepsOf(d *Decision) []string {
 		return []string{}
 	case d.action == answerEndpoint:
 		return []string{"the gateway answers this path itself"}
+	case d.match.Closed && !d.preflight && !route.Deny:
+		return []string{"no route covers this method on this path"}
 	}
 	steps := []string{"route " + route.Name + " is the most specific one for this path"}
 	if route == g.anyCredential {
@@ -106,8 +123,7 @@ func (g *Gateway) stepsOf(d *Decision) []string {
 	if failed := d.proof.Failed; failed != nil {
 		steps = append(steps, "an earlier try failed: "+failed.Cause)
 	}
-	steps = append(steps, fmt.Sprintf("the %s holds a valid %s of %s, with user %.200q, roles %.80q and scopes %.80q",
-		d.proof.Credential.From, c.Method, c.Source, c.User, c.Roles, c.Scopes))
+	steps = append(steps, fmt.Sprintf("the %s holds a verified %s of %s%s", d.proof.Credential.From, c.Method, c.Source, detailsOf(c.Identity)))
 	if d.passed >= passedAllow {
 		steps = append(steps, fmt.Sprintf("the route allows %q, which covers %s", allowed(route.Allow), c.Source))
 	}
@@ -115,6 +131,22 @@ func (g *Gateway) stepsOf(d *Decision) []string {
 		steps = append(steps, "every require holds")
 	}
 	return steps
+}
+
+func detailsOf(id *Identity) (details string) {
+	if id.User != "" {
+		details += fmt.Sprintf(", user %.200q", id.User)
+	}
+	if len(id.Roles) > 0 {
+		details += fmt.Sprintf(", roles %.80q", id.Roles)
+	}
+	if len(id.Scopes) > 0 {
+		details += fmt.Sprintf(", scopes %.80q", id.Scopes)
+	}
+	if !id.Expires.IsZero() {
+		details += ", expiry " + id.Expires.UTC().Format(time.RFC3339)
+	}
+	return details
 }
 
 func (g *Gateway) uncheckedOf(d *Decision, blind error) (unchecked []string) {
@@ -128,10 +160,17 @@ func (g *Gateway) uncheckedOf(d *Decision, blind error) (unchecked []string) {
 	if c != nil && c.Access != nil && c.Access.IsBound() && g.authn.IgnoreBinding {
 		unchecked = append(unchecked, "the token's binding, which needs the store and the client's address and headers")
 	}
-	if g.issuing != nil && len(g.issuing.sessions.Ring.Keys) == 0 && c == nil && d.refused != nil && g.issuing.location.File != "" {
+	if g.issuing != nil && len(g.issuing.sessions.Ring.Keys) == 0 && c == nil && d.refused != nil && d.refused.Is(refusal.Invalid) {
 		unchecked = append(unchecked, "tokens that the gateway signed: there is no signing key beside "+g.issuing.location.File)
 	}
-	if route := d.match.Entry; route != nil && route.RateLimit != nil && d.refused == nil {
+	if d.refused != nil || d.preflight {
+		return unchecked
+	}
+	route := d.match.Entry
+	if route.Login != nil {
+		unchecked = append(unchecked, "the login itself, which the upstream decides")
+	}
+	if route.RateLimit != nil {
 		unchecked = append(unchecked, fmt.Sprintf("the rate_limit of %d in %s, which the running server counts", route.RateLimit.Count, time.Duration(route.RateLimit.Period)))
 	}
 	return unchecked

@@ -26,6 +26,7 @@ func init() {
 			cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
 			cmd.AddCommand(protectCommand())
 			cmd.AddCommand(sessionsCommand(), revokeCommand(), backupCommand())
+			cmd.AddCommand(explainCommand())
 			cmd.AddCommand(demoCommand(), keygenCommand())
 		},
 	})

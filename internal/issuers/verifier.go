@@ -83,7 +83,7 @@ func (b *Block) checkSignature(sent *jws.Token, now time.Time) (fetched *remotek
 	if b.Remote() && !strings.HasPrefix(sent.Alg, "HS") {
 		if fetched = b.fetchedKeys(now); fetched == nil {
 			return nil, true, refusal.Unavailable.After(5*time.Second).
-				Because("jwt %s has no fresh keys from its provider; the log says why fetching fails", b.Name)
+				Because("jwt %s has no fresh keys from its provider; remove the fault that is logged, or correct the issuer or jwks_url", b.Name)
 		}
 		verified, triedFetched := sent.SignedBy(fetched.Keys)
 		if verified {
@@ -94,7 +94,7 @@ func (b *Block) checkSignature(sent *jws.Token, now time.Time) (fetched *remotek
 	if !tried {
 		return nil, lacks, refusal.Invalid.Because("jwt %s has no %s key with the id %.80q; give the block the issuer's current keys", b.Name, sent.Alg, sent.KeyID)
 	}
-	return nil, lacks, refusal.Invalid.Because("the signature matches no key of jwt %s; the token was changed, or the block has the wrong key", b.Name)
+	return nil, lacks, refusal.Invalid.Because("the %s signature matches no key of jwt %s; send the token unchanged, or give the block the key that signed it", sent.Alg, b.Name)
 }
 
 func (v *Verifier) unknownIssuer(issuer string, now time.Time) *refusal.Refusal {

@@ -12,8 +12,7 @@ import (
 var (
 	errNoPath = refusal.Ambiguous.Saying("The request needs a path that starts with a slash.").
 			Because("the request's target is not a path; if Caddy strips a prefix, let it end before a slash")
-	errMethod = refusal.Ambiguous.Saying("The request names a second method, which has other rules.").
-			Because("a method override or a method not in upper case selects another route; send the real method")
+	errMethod = refusal.Ambiguous.Saying("The request names a second method, which has other rules.")
 	errSpelling = refusal.Ambiguous.Saying("The path must be written exactly as its route is.").
 			Because("the path is another spelling of an optional route with allow or enforce_jwt; mind letter case, encoding and the final slash")
 )
@@ -39,7 +38,7 @@ func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) {
 	}
 	for i, other := range OtherMethods(r) {
 		if alternative, refused := t.find(other, r.URL); i == maxOverrides || refused != nil || !alternative.sameRoute(match) {
-			return Match{}, errMethod
+			return Match{}, errMethod.Because("an override or the letter case could turn %.20q into %.20q, which may have another route; send the real method", r.Method, other)
 		}
 	}
 	return match, nil

@@ -1,0 +1,158 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/spf13/cobra"
+
+	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/explain"
+)
+
+type explainFlags struct {
+	config, adapter, from, clientIP string
+	headers                         []string
+}
+
+func explainCommand() *cobra.Command {
+	var f explainFlags
+	cmd := &cobra.Command{
+		Use:   "explain <METHOD> <path or URL>",
+		Short: "Says why a request is allowed or refused",
+		Long: `Judges one request as the config's gateway would, with the credential on
+standard input, and shows each step and the verdict with its cause and fix.
+A full URL picks one of several sites.
+
+Run it in the server's folder and environment. It changes nothing. It fetches
+the issuers' keys, reads sessions and revocations from the running server if
+there is one, and says what it could not check. It exits with 0 only if the
+request is allowed.`,
+		Example: `  caddy authgate explain --config Caddyfile GET /api/orders < token.txt
+  echo "$KEY" | caddy authgate explain POST https://api.example.com/ingest/events
+  caddy authgate explain --client-ip 203.0.113.7 -H 'X-Device-Id: d1' GET /events < token.txt`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 2 {
+				return errors.New("give a method and a path, as in GET /api/orders; the credential goes on standard input")
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			report, err := f.explain(cmd, args[0], args[1])
+			if err != nil {
+				return err
+			}
+			if err := printResult(cmd, report.Escaped()); err != nil || report.Allowed {
+				return err
+			}
+			cmd.SilenceErrors = true // the report has said it
+			return errors.New("not allowed")
+		},
+	}
+	cmd.Flags().StringVarP(&f.config, "config", "c", "", "the config `file` (default ./Caddyfile)")
+	cmd.Flags().StringVarP(&f.adapter, "adapter", "a", "", "the `name` of its adapter, where the file's name does not tell")
+	cmd.Flags().StringArrayVarP(&f.headers, "header", "H", nil, "a request header, as `'Name: value'`; repeatable")
+	cmd.Flags().StringVar(&f.clientIP, "client-ip", "", "the client's `address`; without it, no binding is checked")
+	cmd.Flags().StringVar(&f.from, "from", "", "send the credential in the header, query or cookie of this `name` (default: the first from line)")
+	addAddressFlag(cmd)
+	return cmd
+}
+
+func (f *explainFlags) explain(cmd *cobra.Command, method, target string) (*explain.Report, error) {
+	r, err := explain.NewRequest(method, target, f.headers, f.clientIP)
+	if err != nil {
+		return nil, err
+	}
+	// An empty config gives matchers their context, and quiets Caddy's log.
+	quiet := &caddy.CustomLog{BaseLog: caddy.BaseLog{Level: "ERROR"}}
+	ctx, err := caddy.ProvisionContext(&caddy.Config{Logging: &caddy.Logging{Logs: map[string]*caddy.CustomLog{caddy.DefaultLoggerName: quiet}}})
+	if err != nil {
+		return nil, err
+	}
+	loaded, err := readConfig(f.config, f.adapter)
+	if err != nil {
+		return nil, err
+	}
+	server, err := explain.Aim(r, loaded.sites())
+	if err != nil {
+		return nil, err
+	}
+	adminGet, err := loaded.adminGet(cmd)
+	if err != nil {
+		return nil, err
+	}
+	way := walk{ctx: ctx, server: loaded.Apps.HTTP.Servers[server]}
+	if err := f.placeCredential(cmd, way, r); err != nil {
+		return nil, err
+	}
+	return judge(way, r, adminGet)
+}
+
+func (c *idleConfig) adminGet(cmd *cobra.Command) (func(uri string) ([]byte, error), error) {
+	if c.Admin.Disabled && !cmd.Flags().Changed(addressFlag) {
+		// Whatever answers at the default address is another server.
+		return func(string) ([]byte, error) { return nil, errors.New("the config has admin off") }, nil
+	}
+	client, err := adminClient(cmd, caddy.NewReplacer().ReplaceKnown(c.Admin.Listen, ""))
+	if err != nil {
+		return nil, err
+	}
+	return client.Get, nil
+}
+
+// placeCredential puts standard input where the first gateway looks for it.
+func (f *explainFlags) placeCredential(cmd *cobra.Command, way walk, r *http.Request) error {
+	credential, err := explain.ReadCredential(cmd.InOrStdin())
+	switch {
+	case err != nil:
+		return err
+	case credential == "" && f.from != "":
+		return errors.New("--from places the credential on standard input, and there is none: pipe it in")
+	case credential == "":
+		return nil
+	}
+	var from []config.From
+	way.report = new(explain.Report)
+	way.judge = func(first *Handler, _ *http.Request) (bool, error) { from = first.From; return false, nil }
+	if err := way.follow(r); err != nil {
+		return err
+	}
+	return explain.Place(r, credential, from, f.from)
+}
+
+// judge asks each gateway on the request's way, until one refuses.
+func judge(way walk, r *http.Request, adminGet func(string) ([]byte, error)) (*explain.Report, error) {
+	var (
+		log     explain.Log
+		reached bool
+	)
+	report := &explain.Report{Request: explain.Describe(r)}
+	way.report = report
+	way.judge = func(h *Handler, r *http.Request) (bool, error) {
+		e, err := authz.Explain(&h.Gateway, authz.Options{Logger: log.Logger(), DataDir: caddy.AppDataDir()}, adminGet, r)
+		if err != nil {
+			return false, fmt.Errorf("the gateway does not load here, where it needs the server's variables and files: %w", err)
+		}
+		if reached {
+			report.Steps = append(report.Steps, "the request goes on to another gateway")
+		}
+		reached = true
+		report.Steps, report.Unchecked = append(report.Steps, e.Steps...), append(report.Unchecked, e.Unchecked...)
+		report.Allowed, report.Route, report.Source = e.Allowed, e.Route, e.Source
+		report.Status, report.Code, report.Cause, report.Fix, report.Reported = e.Status, e.Code, e.Cause, e.Fix, e.Reported
+		return e.Allowed && !e.Answered, nil
+	}
+	switch err := way.follow(r); {
+	case err != nil:
+		return nil, err
+	case !reached && way.answeredBy != "":
+		return nil, fmt.Errorf("%s answers this request before any gateway sees it: to protect it, put authgate in front", way.answeredBy)
+	case !reached:
+		return nil, errors.New("no route of Caddy's leads this request to a gateway: check the host and the path")
+	}
+	report.Logged = log.Lines()
+	return report, nil
+}
