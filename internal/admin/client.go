@@ -60,7 +60,7 @@ func call[T any](ctx context.Context, c *Client, method, uri string, body []byte
 	if err != nil {
 		return err
 	}
-	defer reply.Close()
+	defer func() { _ = reply.Close() }()
 	text, err := io.ReadAll(reply)
 	if err != nil {
 		return c.brokeOff()
@@ -90,7 +90,7 @@ func (c *Client) open(ctx context.Context, method, uri string, body []byte, want
 	if reply.StatusCode == http.StatusOK && reply.Header.Get("Content-Type") == wanted && reply.Header.Get(markHeader) != "" {
 		return reply.Body, nil
 	}
-	defer reply.Body.Close()
+	defer func() { _ = reply.Body.Close() }()
 	var problem struct{ Error string }
 	_ = json.NewDecoder(io.LimitReader(reply.Body, 1<<16)).Decode(&problem) // any other body leaves it empty
 	switch {

@@ -46,7 +46,7 @@ func (c *Client) Backup(ctx context.Context, issuer, path string) (Saved, error)
 	if err != nil {
 		return Saved{}, err
 	}
-	defer archive.Close()
+	defer func() { _ = archive.Close() }()
 	saved, err := unpack(archive, path)
 	switch {
 	case errors.Is(err, errIncomplete) && ctx.Err() != nil:
