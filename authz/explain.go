@@ -20,10 +20,10 @@ import (
 type Explanation struct {
 	// Allowed is set if the request would reach the upstream unrefused, or be
 	// answered as a preflight.
-	Allowed bool   `json:"allowed"`
+	Allowed bool `json:"allowed"`
 	// Answered is set for a preflight or an endpoint that the gateway serves itself.
-	Answered bool `json:"answered,omitempty"`
-	Route   string `json:"route"`
+	Answered bool   `json:"answered,omitempty"`
+	Route    string `json:"route"`
 	// Source is that of a verified credential.
 	Source string `json:"source,omitempty"`
 	// Steps are those that the request got through.

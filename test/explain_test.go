@@ -212,7 +212,7 @@ func TestExplainReadsTheServersStateAndChangesNothing(t *testing.T) {
 	snapshot := func() string {
 		stored, err := os.ReadFile(s.path("state.db"))
 		must(t, err)
-		return fmt.Sprint(slices.DeleteFunc(s.files(), func(name string) bool { return strings.HasPrefix(name, "home/data/caddy/") }), stored)
+		return fmt.Sprint(slices.DeleteFunc(s.files(), func(name string) bool { return strings.HasPrefix(name, "home/data/caddy/") }), string(stored))
 	}
 	before := snapshot()
 	want := func(path, bearer, code, unchecked string, flags ...string) {

@@ -12,7 +12,7 @@ import (
 var (
 	errNoPath = refusal.Ambiguous.Saying("The request needs a path that starts with a slash.").
 			Because("the request's target is not a path; if Caddy strips a prefix, let it end before a slash")
-	errMethod = refusal.Ambiguous.Saying("The request names a second method, which has other rules.")
+	errMethod   = refusal.Ambiguous.Saying("The request names a second method, which has other rules.")
 	errSpelling = refusal.Ambiguous.Saying("The path must be written exactly as its route is.").
 			Because("the path is another spelling of an optional route with allow or enforce_jwt; mind letter case, encoding and the final slash")
 )
