@@ -19,8 +19,13 @@ type Location struct {
 	redisURL, namespace string
 }
 
-// ID tells locations apart without showing them.
-func (l Location) ID() string { return fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, l))) }
+// ID tells locations apart. It reaches logs, so no password goes into it.
+func (l Location) ID() string {
+	if l.redisURL != "" {
+		l.redisURL = redisstore.Redacted(l.redisURL)
+	}
+	return fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, l)))
+}
 
 // Locate finds the store of an issuer without touching it.
 func Locate(settings config.Store, issuer, dataDir string) (Location, error) {
