@@ -71,11 +71,15 @@ func (g *Gateway) Decide(r *http.Request) (d Decision) {
 		}
 		d.refused = g.limit(r, &d)
 	}
-	if route := d.match.Entry; d.refused != nil && route != nil && (route.ReportOnly || g.settings.ReportOnly) &&
+	if route := d.match.Entry; d.refused != nil && route != nil && g.onlyReports(route) &&
 		!route.Deny && d.endpoint == nil && d.refused.Status != http.StatusBadRequest {
 		d.action = passReported
 	}
 	return d
+}
+
+func (g *Gateway) onlyReports(route *routes.Entry) bool {
+	return route.ReportOnly || g.settings.ReportOnly
 }
 
 func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal) {

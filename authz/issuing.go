@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/textproto"
 	"reflect"
 	"slices"
 	"sync/atomic"
@@ -52,7 +53,14 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 		if s.identity.Ring, err = keyring.Load(tokens.Issuer, settings.SigningKeyFiles); err != nil {
 			return nil, fmt.Errorf("identity_token: signing_key_file: %w", err)
 		}
+		if err := g.checkRotatesApart(s.identity.Ring); err != nil {
+			return nil, err
+		}
 		g.authn.Headers.Own(settings.Header)
+		if header := textproto.CanonicalMIMEHeaderKey(settings.Header); header != "Authorization" {
+			g.log.Warn("identity_token " + header + ": Caddy's logs would show the token; hide it in every log, the default one too, with " +
+				"`format filter { request>headers>" + header + " delete }`, breaking the line after each { and before each }")
+		}
 		s.endpoints.Identity, g.authn.SignsIdentities = s.identity, true
 	}
 	for _, route := range g.settings.Routes {
@@ -84,6 +92,9 @@ func (g *Gateway) startIssuing() error {
 	s.rotator = rotation.Rotator{Store: opened.Store, Ring: s.sessions.Ring}
 
 	apps := slices.Collect(maps.Keys(s.sessions.Apps))
+	for _, app := range apps {
+		observe.Expect(app)
+	}
 	opened.Attach(apps)
 	g.closers = append(g.closers, func() error { opened.Detach(apps, s.replaced.Load()); return nil })
 	return nil
@@ -116,9 +127,31 @@ func (g *Gateway) loadGeneratedKeys(create bool) error {
 }
 
 func (s *issuing) checkKeysApart() error {
-	signsAccess := func(key keys.Key) bool { return slices.ContainsFunc(s.sessions.Ring.Keys, key.SameMaterial) }
-	if s.identity != nil && slices.ContainsFunc(s.identity.Ring.Keys, signsAccess) {
-		return errors.New("identity_token: its key signs access tokens too, so one of those would pass for an identity token: make another with `caddy authgate keygen --signing <path>`")
+	if s.identity == nil {
+		return nil
+	}
+	return checkApart(s.identity.Ring, s.sessions.Ring, "access tokens")
+}
+
+func (g *Gateway) checkRotatesApart(identity *keyring.Ring) error {
+	for _, block := range g.settings.JWT {
+		if block.Rotate == nil || block.Rotate.SigningKeyFile == "" {
+			continue
+		}
+		successors, err := keyring.Load("", []string{block.Rotate.SigningKeyFile})
+		if err == nil {
+			err = checkApart(identity, successors, "the successors of jwt "+block.Name)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func checkApart(identity, other *keyring.Ring, signed string) error {
+	if slices.ContainsFunc(identity.Keys, func(key keys.Key) bool { return slices.ContainsFunc(other.Keys, key.SameMaterial) }) {
+		return fmt.Errorf("identity_token: its key signs %s too, so one of those could pass for an identity token: make another with `caddy authgate keygen --signing <path>`", signed)
 	}
 	return nil
 }

@@ -48,6 +48,15 @@ func (d *Decision) Summary() (route, source, code string) {
 	return route, source, code
 }
 
+// Status returns that of the refusal which the client gets, or 0: also for one
+// that is only reported. Serve may yet refuse what Decide has allowed.
+func (d *Decision) Status() int {
+	if d.refused == nil || d.action == passReported {
+		return 0
+	}
+	return d.refused.Status
+}
+
 // record counts a request, and logs why it was or would be refused.
 func (g *Gateway) record(d *Decision) {
 	route, source, code := d.Summary()

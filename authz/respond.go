@@ -10,8 +10,10 @@ import (
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/connect"
 	"github.com/authgate/authgate/internal/intercept"
+	"github.com/authgate/authgate/internal/login"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
+	"github.com/authgate/authgate/internal/routes"
 )
 
 // serveRotating makes the successor when the response starts, so that a slow
@@ -32,8 +34,25 @@ func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *authn
 	})
 }
 
+func (g *Gateway) serveLogin(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
+	// Deferred, because a proxy that breaks off a response panics.
+	defer g.record(d)
+	err := login.Attempt{Settings: d.match.Entry.Login, Client: g.authn.ClientOf(r), Sessions: &g.issuing.sessions, Log: g.log}.Serve(w, r, next)
+	if refused, ok := errors.AsType[*refusal.Refusal](err); ok {
+		d.action, d.refused = passUnread, refused // no longer merely reported
+	}
+	return err
+}
+
 // serveConnecting stores that a user has connected before they hear of it.
-func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, id *Identity, next Handler) error {
+func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
+	// The hook leaves d alone, which so stays off the heap.
+	var refused *refusal.Refusal
+	defer func() {
+		d.refused = refused
+		g.record(d)
+	}()
+	id := d.Identity()
 	clientUserID := connect.ClientUserID(id.Claims)
 	if clientUserID == "" {
 		return next.ServeHTTP(w, r)
@@ -47,7 +66,8 @@ func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, id *Id
 		if err != nil {
 			// The upstream's body may never end, so this cannot wait for the host.
 			intercept.ResetHeader(w.Header(), original)
-			refusal.StoreFault(err).Write(w)
+			refused = refusal.StoreFault(err)
+			refused.Write(w)
 			_ = http.NewResponseController(w).Flush()
 		}
 		return err == nil
@@ -60,15 +80,33 @@ const recheckEvery = 500 * time.Millisecond
 // expiring is a handler under close_on_expiry.
 type expiring struct {
 	gateway *Gateway
+	route   *routes.Entry
 	proof   authn.Proof
 	next    Handler
 }
 
 func (h *expiring) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 	g := h.gateway
+	reportOnly, reported := g.onlyReports(h.route), false
 	return intercept.While(w, r, h.next, recheckEvery, func(streaming bool) bool {
-		// A gateway that a reload has replaced no longer hears of removed keys,
-		// so its streams must come back to the new one.
-		return (!streaming || !g.closed.Load()) && g.authn.StillValid(r.Context(), &h.proof, g.now())
+		var cause string
+		switch {
+		case reported:
+			return true
+		case streaming && g.closed.Load():
+			// A gateway that a reload has replaced no longer hears of removed keys,
+			// so its streams must come back to the new one.
+			cause = "the config has been replaced"
+		case g.authn.StillValid(r.Context(), &h.proof, g.now()):
+			return true
+		default:
+			cause = "the credential is no longer valid, or cannot be checked"
+		}
+		message := "close_on_expiry: closed"
+		if reported = reportOnly; reported {
+			message = "report_only: would be closed"
+		}
+		g.log.Info(message, zap.String("route", h.route.Name), zap.String("source", h.proof.Caller.Source), zap.String("cause", cause))
+		return reportOnly
 	})
 }

@@ -1,13 +1,11 @@
 package authz
 
 import (
-	"errors"
 	"net/http"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/intercept"
-	"github.com/authgate/authgate/internal/login"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
 )
@@ -31,12 +29,11 @@ func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	}
 	// With a copy, d stays off the heap on the path without CORS.
 	origin, rest := r.Header.Get("Origin"), &decided{g, *d, next}
-	err := intercept.Before(w, r, rest, func(int) bool {
+	defer func() { d.action, d.refused = rest.decision.action, rest.decision.refused }()
+	return intercept.Before(w, r, rest, func(int) bool {
 		g.authn.CORS.SetHeaders(w.Header(), origin)
 		return true
 	})
-	d.refused = rest.decision.refused
-	return err
 }
 
 // decided is the rest of Serve as a handler.
@@ -58,36 +55,32 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	}
 	// A refused request is cleaned too, since an error route may forward it.
 	g.prepare(r, d)
-	g.record(d)
-	if d.refused != nil && d.action != passReported {
+	if d.Status() != 0 {
+		g.record(d)
 		return d.refused
 	}
-	route, c := d.match.Entry, d.proof.Caller
-	if route.Login != nil && !d.preflight {
-		err := login.Attempt{Settings: route.Login, Client: g.authn.ClientOf(r), Sessions: &g.issuing.sessions, Log: g.log}.Serve(w, r, next)
-		if refused, ok := errors.AsType[*refusal.Refusal](err); ok {
-			d.refused = refused
-		}
-		return err
+	route, c, identified := d.match.Entry, d.proof.Caller, d.Identity() != nil
+	if identified && route.CloseOnExpiry {
+		next = &expiring{g, route, d.proof, next}
 	}
-	if d.Identity() == nil {
-		return next.ServeHTTP(w, r)
-	}
-	if route.CloseOnExpiry {
-		next = &expiring{g, d.proof, next}
-	}
+	// These two may yet be refused, so they count themselves.
 	switch {
-	case c.Rotation != nil && d.proof.Credential.From.Kind == credentials.Header && rotation.Due(c.JWT, c.Rotation, d.at):
+	case route.Login != nil && !d.preflight:
+		return g.serveLogin(w, r, d, next)
+	case identified && c.Access != nil && route.Connects:
+		return g.serveConnecting(w, r, d, next)
+	}
+	g.record(d)
+	if identified && c.Rotation != nil && d.proof.Credential.From.Kind == credentials.Header && rotation.Due(c.JWT, c.Rotation, d.at) {
 		return g.serveRotating(w, r, c, d.proof.Credential.Value, next)
-	case c.Access != nil && route.Connects:
-		return g.serveConnecting(w, r, c.Identity, next)
 	}
 	return next.ServeHTTP(w, r)
 }
 
 // prepare leaves in a request only what the upstream may trust.
 func (g *Gateway) prepare(r *http.Request, d *Decision) {
-	if route := d.match.Entry; d.action == passUnread || d.action == passReported || d.refused == nil && (route.ReportOnly || g.settings.ReportOnly) {
+	// Under report_only the upstream still checks credentials itself.
+	if d.action == passUnread || d.action == passReported || d.refused == nil && g.onlyReports(d.match.Entry) {
 		g.authn.Headers.Scrub(r, false, g.passwordHeader(r))
 	} else {
 		var keepHeader string

@@ -61,8 +61,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	setUser(r, replacer, decision.Identity(), len(h.app.gateways) > 1)
 
 	if h.logsAccess {
-		// Deferred, because a proxy that breaks off a response panics.
-		defer addLogFields(r, &decision)
+		if fields, ok := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields); ok {
+			logCaller(fields, &decision)
+			// Deferred, because a proxy that breaks off a response panics.
+			defer logRefusal(r, fields, &decision)
+		}
 	}
 
 	err := h.gateway.Serve(w, r, &decision, next)
@@ -74,9 +77,6 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if !ok {
 		return err
 	}
-	if refused.Status >= http.StatusInternalServerError {
-		caddyhttp.SetVar(r.Context(), caddyhttp.LogLevelVar, "warn")
-	}
 	if !h.HandleErrors {
 		refused.Write(w)
 		return nil
@@ -87,16 +87,29 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	return caddyhttp.Error(refused.Status, refused)
 }
 
-func addLogFields(r *http.Request, decision *authz.Decision) {
-	fields, ok := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields)
-	if !ok {
-		return
+// logCaller runs before the handlers further in, so the innermost gateway is named.
+func logCaller(fields *caddyhttp.ExtraLogFields, decision *authz.Decision) {
+	route, source, _ := decision.Summary()
+	if route != "" {
+		fields.Set(zap.String("authgate_route", route))
 	}
-	route, source, code := decision.Summary()
-	for _, field := range [...][2]string{{"authgate_route", route}, {"authgate_source", source}, {"authgate_error", code}} {
-		if field[1] != "" {
-			fields.Set(zap.String(field[0], field[1]))
-		}
+	if source != "" {
+		fields.Set(zap.String("authgate_source", source))
+	}
+}
+
+func logRefusal(r *http.Request, fields *caddyhttp.ExtraLogFields, decision *authz.Decision) {
+	_, _, code := decision.Summary()
+	switch status := decision.Status(); {
+	case code == "":
+	case status == 0:
+		fields.Set(zap.String("authgate_reported", code))
+	case status >= http.StatusInternalServerError:
+		// Caddy would log the line as an error.
+		caddyhttp.SetVar(r.Context(), caddyhttp.LogLevelVar, "warn")
+		fallthrough
+	default:
+		fields.Set(zap.String("authgate_error", code))
 	}
 }
 

@@ -16,6 +16,7 @@ func While(w http.ResponseWriter, r *http.Request, next Handler, every time.Dura
 	defer cancel()
 	var (
 		started atomic.Bool
+		ended   bool
 		// mu guards the rest: w must not be touched once next has returned.
 		mu       sync.Mutex
 		finished bool
@@ -23,12 +24,13 @@ func While(w http.ResponseWriter, r *http.Request, next Handler, every time.Dura
 		timer    *time.Timer
 	)
 	check := func() {
-		ok := holds(started.Load())
+		// Only one check runs at a time, and a no is final.
+		ended = ended || !holds(started.Load())
 		mu.Lock()
 		defer mu.Unlock()
 		switch {
 		case finished:
-		case ok:
+		case !ended:
 			timer.Reset(every)
 		case hijacked != nil:
 			cancel()

@@ -2,6 +2,7 @@ package observe
 
 import (
 	"math"
+	"strings"
 	"sync"
 	"time"
 
@@ -107,7 +108,7 @@ func collectKeySets(metrics chan<- prometheus.Metric) {
 		if !fetchedAt.IsZero() {
 			age = k.Now().Sub(fetchedAt).Seconds()
 		}
-		labels := [2]string{k.Source, k.Issuer}
+		labels := [2]string{k.Source, strings.ToValidUTF8(k.Issuer, "?")} // a file or a variable may hold any bytes
 		worst[labels] = health{max(age, worst[labels].age), max(float64(failures), worst[labels].failures)}
 	}
 	keySetsMu.Unlock()
