@@ -1,0 +1,53 @@
+groups:
+  - name: authgate
+    rules:
+      - alert: AuthgateUnavailable
+        expr: sum by (instance) (rate(authgate_requests_total{result="unavailable"}[5m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} answers 503: check its store and its providers' keys."
+
+      - alert: AuthgateStoreFailing
+        expr: sum by (instance) (rate(authgate_store_errors_total[5m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The store of {{ $labels.instance }} fails: its log has the error."
+
+      - alert: AuthgateStoreSlow
+        expr: histogram_quantile(0.99, sum by (instance, le) (rate(authgate_store_duration_seconds_bucket{operation!="scan"}[5m]))) > 0.25
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The store of {{ $labels.instance }} is slow: check its disk, or the way to Redis."
+
+      # An hour is four times the default refresh, and far below the default max_stale.
+      - alert: AuthgateKeysStale
+        expr: max by (instance, source) (authgate_key_set_age_seconds) > 3600
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has no fresh keys for jwt {{ $labels.source }}: its log says why."
+
+      - alert: AuthgateRefreshTokenStolen
+        expr: sum by (app) (increase(authgate_refresh_reuses_total{verdict="theft"}[15m])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "A spent refresh token of {{ $labels.app }} came back: the audit log names the session."
+
+      # Scanners bring no credential, or none that is valid. These callers have a real one.
+      - alert: AuthgateCallersRefused
+        expr: |
+          sum by (source) (rate(authgate_requests_total{source!="", result!~"allowed|reported_.*"}[10m]))
+            / sum by (source) (rate(authgate_requests_total{source!=""}[10m])) > 0.2
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Over a fifth of the requests of {{ $labels.source }} are refused: the access log has the codes."
