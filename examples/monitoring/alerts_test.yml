@@ -14,8 +14,13 @@ tests:
       - {series: 'authgate_key_set_age_seconds{instance="a", source="login"}', values: 900x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="race"}', values: 0+1x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="theft"}', values: 0x30}
-    promql_expr_test:
-      - {expr: ALERTS, eval_time: 30m, exp_samples: []}
+    alert_rule_test:
+      - {alertname: AuthgateUnavailable, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateStoreFailing, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateStoreSlow, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateKeysStale, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateRefreshTokenStolen, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateCallersRefused, eval_time: 30m, exp_alerts: []}
 
   - name: everything fails
     input_series:
@@ -25,13 +30,34 @@ tests:
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="+Inf"}', values: 0+10x30}
       - {series: 'authgate_key_set_age_seconds{instance="a", source="login"}', values: 3600+60x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="theft"}', values: 0x25 1x4}
-    promql_expr_test:
-      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+    alert_rule_test:
+      - alertname: AuthgateUnavailable
         eval_time: 30m
-        exp_samples:
-          - {labels: '{alertname="AuthgateUnavailable"}', value: 1}
-          - {labels: '{alertname="AuthgateStoreFailing"}', value: 1}
-          - {labels: '{alertname="AuthgateStoreSlow"}', value: 1}
-          - {labels: '{alertname="AuthgateKeysStale"}', value: 1}
-          - {labels: '{alertname="AuthgateRefreshTokenStolen"}', value: 1}
-          - {labels: '{alertname="AuthgateCallersRefused"}', value: 1}
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations: {summary: "a answers 503: check its store and its providers' keys."}
+      - alertname: AuthgateStoreFailing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations: {summary: "The store of a fails: its log has the error."}
+      - alertname: AuthgateStoreSlow
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "The store of a is slow: check its disk, or the way to Redis."}
+      - alertname: AuthgateKeysStale
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: a, source: login, severity: warning}
+            exp_annotations: {summary: "a has no fresh keys for jwt login: its log says why."}
+      - alertname: AuthgateRefreshTokenStolen
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {app: web, severity: warning}
+            exp_annotations: {summary: "A spent refresh token of web came back: the audit log names the session."}
+      - alertname: AuthgateCallersRefused
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {source: web, severity: warning}
+            exp_annotations: {summary: "Over a fifth of the requests of web are refused: the access log has the codes."}
