@@ -33,7 +33,7 @@ func (g *gate) stream(path, credential string) (ended <-chan error) {
 	if r.RequestURI = ""; credential != "" {
 		r.Header.Set("Authorization", "Bearer "+credential)
 	}
-	response, err := server.Client().Do(r)
+	response, err := server.Client().Do(r) //nolint:bodyclose // its reader closes it
 	if err != nil || response.StatusCode != http.StatusOK {
 		g.t.Fatalf("got %v, %v", response, err)
 	}

@@ -45,7 +45,7 @@ func (s *liveStreams) open(t *testing.T, bearer string) (endedBy func(func())) {
 	for _, c := range []client{s.client, s.overHTTP2(t)} {
 		out, err := c.build(request{path: "/live", bearer: bearer}, nil)
 		must(t, err)
-		response, err := c.http.Do(out.WithContext(ctx))
+		response, err := c.http.Do(out.WithContext(ctx)) //nolint:bodyclose // its reader closes it
 		must(t, err)
 		events := bufio.NewReader(response.Body)
 		wantLine(t, events, "data: hello")

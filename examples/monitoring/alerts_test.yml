@@ -3,6 +3,7 @@ rule_files: [alerts.yml]
 
 tests:
   - name: a healthy gateway
+    interval: 1m
     input_series:
       - {series: 'authgate_requests_total{instance="a", source="web", result="allowed"}', values: 0+100x30}
       - {series: 'authgate_requests_total{instance="a", source="web", result="forbidden"}', values: 0+1x30}
@@ -23,6 +24,7 @@ tests:
       - {alertname: AuthgateCallersRefused, eval_time: 30m, exp_alerts: []}
 
   - name: everything fails
+    interval: 1m
     input_series:
       - {series: 'authgate_requests_total{instance="a", source="web", result="unavailable"}', values: 0+10x30}
       - {series: 'authgate_store_errors_total{instance="a"}', values: 0+10x30}

@@ -25,8 +25,10 @@ var (
 		Name: "authgate_store_duration_seconds", Help: "Time that store operations take.", Buckets: prometheus.ExponentialBuckets(0.0001, 3, 10),
 	}, []string{"operation"})
 
-	// CacheHits and CacheMisses count the lookups of credentials.
-	CacheHits, CacheMisses = lookups.WithLabelValues("hit"), lookups.WithLabelValues("miss")
+	// CacheHits counts the credentials that were found among the verified ones.
+	CacheHits = lookups.WithLabelValues("hit")
+	// CacheMisses counts the others.
+	CacheMisses = lookups.WithLabelValues("miss")
 )
 
 func counter(name, help string, labels ...string) *prometheus.CounterVec {
