@@ -113,7 +113,9 @@ func renewals(s *server) contestant {
 }
 
 func BenchmarkRenewals(b *testing.B) {
-	baseline := func(b *testing.B) contestant { return open(startCaddy(b, "", respond), callsWith(tokens(b, callers)...)) }
+	baseline := func(b *testing.B) contestant {
+		return open(startCaddy(b, "", respond), callsWith(tokens(b, callers)...))
+	}
 	b.Run("file", func(b *testing.B) {
 		compare(b, "Durable renewals, file store", 0.10, renewals(startCaddy(b, appOptions(b), respond)), baseline(b))
 	})
