@@ -1,6 +1,7 @@
 package redisstore
 
 import (
+	"strconv"
 	"strings"
 	"testing"
 
@@ -16,6 +17,11 @@ func TestRefusalsAreLoggedOnce(t *testing.T) {
 	group := testkit.StartRedisSentinel(t, testkit.RedisOptions{Password: password})
 	plain, encrypted := start(testkit.RedisOptions{}), start(testkit.RedisOptions{TLS: true})
 	outdated := start(testkit.RedisOptions{Config: []string{`rename-command CLIENT ""`}})
+	readOnly := start(testkit.RedisOptions{Config: []string{"replicaof " + strings.Replace(plain.Addr, ":", " ", 1)}})
+	strict := start(testkit.RedisOptions{ClientCert: true})
+	withoutCertificate, _, _ := strings.Cut(strict.URL(), "&cert_file")
+	bus := strconv.Itoa(testkit.Port(t))
+	unformed := start(testkit.RedisOptions{Config: []string{"cluster-enabled yes", "cluster-port " + bus}})
 
 	tests := map[string]func(*testing.T){}
 	for name, c := range map[string]struct{ url, want string }{
@@ -25,7 +31,13 @@ func TestRefusalsAreLoggedOnce(t *testing.T) {
 		"unknown master set":      {strings.Replace(group.URL(), "master_set=", "master_set=x", 1), "No such master"},
 		"sentinel as a server":    {group.Sentinel.URL(), "add master_set"},
 		"not a cluster":           {plain.URL() + "?addr=" + encrypted.Addr, "not part of a cluster"},
-		"no such database":        {plain.URL() + "/99", "out of range"},
+		"no such database":        {plain.URL() + "/99", "out of range: lower the database"},
+		"database in a cluster":   {unformed.URL() + "/1", "remove the number"},
+		"cluster without slots":   {unformed.URL(), "redis-cli --cluster check"},
+		"replica":                 {"redis://" + readOnly.Addr, "name the primary"},
+		"TLS to a plain server":   {"rediss://" + plain.Addr, "write redis://"},
+		"plain to a TLS server":   {"redis://" + encrypted.Addr, "write rediss://"},
+		"no client certificate":   {withoutCertificate, "add cert_file and key_file"},
 		"unknown authority":       {"rediss://" + encrypted.Addr, "ca_file"},
 		"no tracking":             {outdated.URL(), "refuses CLIENT TRACKING"},
 		"may not track":           {without("-client|tracking"), aclRule},

@@ -20,7 +20,7 @@ const (
 )
 
 var (
-	errSlotsUnserved = errors.New("the cluster does not serve all of its slots")
+	errSlotsUnserved = errors.New("the cluster does not serve all of its slots: see redis-cli --cluster check")
 	errSlotsReply    = errors.New("the reply to CLUSTER SLOTS is malformed")
 )
 

@@ -135,35 +135,41 @@ func (c *contact) inspect(l *link) {
 
 // beat proves that each link is alive and leads to a primary.
 func (c *contact) beat() error {
-	silence := time.AfterFunc(answerWithin, func() { c.end(errSilent) })
-	defer silence.Stop()
-
+	deadline := time.Now().Add(answerWithin)
 	links := slices.SortedFunc(maps.Values(*c.links.Load()), func(a, b *link) int { return strings.Compare(a.address, b.address) })
 	var group sync.WaitGroup
 	for _, l := range links {
 		group.Go(func() {
+			defer c.expect(l, deadline).Stop()
 			if _, role, err := l.hello(c.alive); err != nil {
 				c.end(err)
 			} else if role != "master" {
-				c.end(fmt.Errorf("%s is a replica, not a primary", l.address))
+				c.end(fmt.Errorf("%s is a replica, not a primary: unless a failover is under way, name the primary in the URL", l.address))
 			}
 		})
 	}
 	group.Wait()
-	if err := c.checkTopology(links); err != nil {
+	if err := c.checkTopology(links, deadline); err != nil {
 		c.end(err)
-	} else if err := c.checkFormat(); err != nil {
+	} else if err := c.checkFormat(deadline); err != nil {
 		c.end(err)
 	}
 	return context.Cause(c.alive)
 }
 
+// expect ends the contact at the deadline, and names the server that is silent.
+func (c *contact) expect(l *link, deadline time.Time) *time.Timer {
+	return time.AfterFunc(time.Until(deadline), func() { c.end(fmt.Errorf("%s: %w", l.address, errSilent)) })
+}
+
 // checkTopology notices a new primary while the old one still answers.
-func (c *contact) checkTopology(links []*link) error {
+func (c *contact) checkTopology(links []*link, deadline time.Time) error {
 	if c.clustered {
 		// The nodes take turns, since one that is cut off keeps its old view.
 		c.beats++
-		moved, err := c.learnLayout(c.alive, links[c.beats%len(links)])
+		asked := links[c.beats%len(links)]
+		defer c.expect(asked, deadline).Stop()
+		moved, err := c.learnLayout(c.alive, asked)
 		if moved {
 			c.store.changed("")
 		}
@@ -180,8 +186,9 @@ func (c *contact) checkTopology(links []*link) error {
 }
 
 // checkFormat runs with each beat, to see a flush or another gateway's upgrade.
-func (c *contact) checkFormat() error {
+func (c *contact) checkFormat(deadline time.Time) error {
 	key := c.store.formatKey
+	defer c.expect(c.layout.Load().ownerOf(key), deadline).Stop()
 	found, err := c.get(key)
 	if err == nil && found == nil {
 		// A Redis that is too full for this write can still be read.

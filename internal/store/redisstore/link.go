@@ -24,6 +24,8 @@ type link struct {
 	cut   context.CancelFunc
 	// runID tells one run of the server from the next, where INFO is allowed.
 	runID string
+	// accepted is set once the server has taken the connection.
+	accepted atomic.Bool
 }
 
 // dial makes a link that lasts no longer than ctx.
@@ -57,7 +59,11 @@ func (t *target) dial(ctx context.Context, address string, as account, options r
 	var err error
 	if l.Client, err = rueidis.NewClient(options); err != nil {
 		l.close()
-		return nil, fmt.Errorf("%s: %w", address, explainHandshake(err, as))
+		err = explainHandshake(err, as)
+		if _, explained := errors.AsType[setupError](err); !explained && l.accepted.Load() {
+			err = fmt.Errorf("%w; %s", err, t.tlsHint())
+		}
+		return nil, fmt.Errorf("%s: %w", address, err)
 	}
 	return l, nil
 }
@@ -69,6 +75,7 @@ func (l *link) connect(t *target) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	l.accepted.Store(true)
 	context.AfterFunc(l.alive, func() { _ = socket.Close() })
 	watched := watchedConn{socket, l.cut}
 	if t.tls == nil {
@@ -147,6 +154,10 @@ func explainHandshake(err error, as account) error {
 		return setupError("wrong user or password: correct the URL")
 	case strings.HasPrefix(text, "NOAUTH"):
 		return setupError("the server wants a password: add it to the URL")
+	case strings.Contains(text, "SELECT is not allowed in cluster mode"):
+		return setupError("a cluster has only database 0: remove the number from the URL")
+	case strings.Contains(text, "DB index is out of range"):
+		return setupError("the database is out of range: lower the database in the URL, or raise databases in Redis")
 	case as.password != "":
 		text = strings.ReplaceAll(text, as.password, "xxxxx")
 	}
@@ -157,6 +168,18 @@ func explainHandshake(err error, as account) error {
 		return setupError("the server refuses CLIENT TRACKING: use Redis 6 or later, or Valkey, without a proxy; for a sentinel add master_set to the URL")
 	}
 	return setupError(text)
+}
+
+// tlsHint is for a server that takes a connection and then is silent or hangs
+// up. It may be stuck, but a disagreement about TLS looks the same.
+func (t *target) tlsHint() string {
+	switch {
+	case t.tls == nil:
+		return "if the server uses TLS, write rediss://"
+	case t.certFile == "":
+		return "if the server has no TLS, write redis://, and if it wants a client certificate, add cert_file and key_file"
+	}
+	return "check that the server uses TLS and trusts cert_file"
 }
 
 // aclRule is all that the store needs. A server outside a cluster can do

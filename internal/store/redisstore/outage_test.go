@@ -213,6 +213,7 @@ func clusterNodeFrozen(t *testing.T) {
 		if node.Do("DBSIZE") == "0" {
 			node.Freeze()
 			g.await("k", "unavailable")
+			g.awaitOnce(node.Addr + ": no answer")
 			node.Thaw()
 			g.await("k", "v")
 			return
