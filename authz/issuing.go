@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/textproto"
 	"reflect"
 	"slices"
 	"sync/atomic"
@@ -57,10 +56,6 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 			return nil, err
 		}
 		g.authn.Headers.Own(settings.Header)
-		if header := textproto.CanonicalMIMEHeaderKey(settings.Header); header != "Authorization" {
-			g.log.Warn("identity_token " + header + ": Caddy's logs would show the token; hide it in every log, the default one too, with " +
-				"`format filter { request>headers>" + header + " delete }`, breaking the line after each { and before each }")
-		}
 		s.endpoints.Identity, g.authn.SignsIdentities = s.identity, true
 	}
 	for _, route := range g.settings.Routes {

@@ -23,14 +23,20 @@ func (g *Gateway) warnings() []string {
 			warnings = append(warnings, "route "+route.Paths[0]+": "+unprotected)
 		}
 	}
-	for _, from := range g.From {
-		const leak = "from %s %s: Caddy's logs would show the credential; hide it in every log, the default one too, with `format filter { %s }`, breaking the line after each { and before each }"
-		switch {
-		case from.Query != "":
-			warnings = append(warnings, fmt.Sprintf(leak, "query", from.Query, "request>uri query { delete "+from.Query+" }"))
-		case from.Header != "" && !strings.EqualFold(from.Header, "Authorization"):
-			warnings = append(warnings, fmt.Sprintf(leak, "header", from.Header, "request>headers>"+textproto.CanonicalMIMEHeaderKey(from.Header)+" delete"))
+	const leak = "%s: Caddy's logs would show the credential; hide it in every log, the default one too, with `format filter { %s }`, breaking the line after each { and before each }"
+	inHeader := func(option, name string) {
+		if name != "" && !strings.EqualFold(name, "Authorization") {
+			warnings = append(warnings, fmt.Sprintf(leak, option+" "+name, "request>headers>"+textproto.CanonicalMIMEHeaderKey(name)+" delete"))
 		}
+	}
+	for _, from := range g.From {
+		if from.Query != "" {
+			warnings = append(warnings, fmt.Sprintf(leak, "from query "+from.Query, "request>uri query { delete "+from.Query+" }"))
+		}
+		inHeader("from header", from.Header)
+	}
+	if g.IdentityToken != nil {
+		inHeader("identity_token", g.IdentityToken.Header)
 	}
 	return warnings
 }
