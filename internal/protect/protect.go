@@ -99,6 +99,8 @@ func (f Flags) check() error {
 		return errors.New("--to is missing: name the service to protect, as in --to localhost:4000")
 	case (f.Issuer == nil) != (f.Audience == nil):
 		return errors.New("--issuer and --audience go together: give both, as the tokens' iss and aud have them")
+	case f.Issuer != nil && !strings.Contains(f.Issuer[0], "://"):
+		return errors.New("--issuer takes the URL at which the keys are discovered, such as https://login.example.com/: for another issuer, write a Caddyfile with its key")
 	case f.Token != nil && f.Moose == nil:
 		return errors.New("--token is Moose's admin key: add --moose <folder>, or use --key-hash")
 	case f.Moose != nil && (f.Issuer != nil || f.KeyHash != nil):
