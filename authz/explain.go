@@ -44,8 +44,8 @@ type Explanation struct {
 // Explain decides on r as a gateway with these settings would, and changes no
 // state. It fetches remote keys. adminGet, which may be nil, gets a URI from
 // the [Admin] API of a running server, to see its sessions and revocations.
-// A binding is checked only if r has a RemoteAddr. An allowed request is left as
-// the next handler would get it.
+// A binding is checked only if r has a RemoteAddr. A request that goes on is left
+// as the next handler would get it.
 func Explain(settings *config.Gateway, options Options, adminGet func(uri string) ([]byte, error), r *http.Request) (_ *Explanation, err error) {
 	g, err := New(settings, options)
 	if err != nil {
@@ -76,7 +76,7 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 		}
 	}
 	e.Unchecked = g.uncheckedOf(&d, blind)
-	if e.Allowed && !e.Answered {
+	if (e.Allowed || e.Reported) && !e.Answered {
 		// Explaining signs nothing, and there may be no key yet.
 		g.authn.SignsIdentities = false
 		g.prepare(r, &d)
@@ -94,7 +94,8 @@ func (g *Gateway) viewState(ctx context.Context, adminGet func(string) ([]byte, 
 			blind = m.State.Revocations.Load(ctx, revocation.Keys())
 		}
 	}
-	m.Blind = blind != nil
+	// A server whose store fails does not take a token at its word either.
+	m.Blind = blind != nil && !errors.Is(blind, admin.ErrStoreFails)
 	return blind
 }
 

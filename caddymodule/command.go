@@ -4,9 +4,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"strings"
 
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
+
+	"github.com/authgate/authgate/internal/admin"
 )
 
 func init() {
@@ -23,6 +26,7 @@ func init() {
 				return nil
 			}
 			cmd.RunE = func(*cobra.Command, []string) error { return cmd.Help() }
+			cmd.SetFlagErrorFunc(flagError)
 			cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
 			cmd.AddCommand(protectCommand())
 			cmd.AddCommand(sessionsCommand(), revokeCommand(), backupCommand())
@@ -30,6 +34,14 @@ func init() {
 			cmd.AddCommand(demoCommand(), keygenCommand())
 		},
 	})
+}
+
+func flagError(cmd *cobra.Command, err error) error {
+	problem := admin.Printable(err.Error())
+	if !strings.HasPrefix(problem, "unknown flag") && !strings.HasPrefix(problem, "flag needs") {
+		problem = "a flag is wrong" // the other errors repeat a value, which may be a token
+	}
+	return fmt.Errorf("%s: `%s --help` lists the flags", problem, cmd.CommandPath())
 }
 
 const jsonFlag = "json"

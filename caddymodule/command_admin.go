@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/spf13/cobra"
@@ -14,23 +15,22 @@ import (
 
 const addressFlag = "address"
 
+// How long a server may be silent. It copies its store before it sends a backup.
+const (
+	usualPatience  = 15 * time.Second
+	backupPatience = time.Minute
+)
+
 // addAddressFlag gives a command the flag that adminClient reads.
 func addAddressFlag(cmd *cobra.Command) {
 	cmd.Flags().String(addressFlag, "", "Caddy's admin address, as host:port or unix/<path> (default $CADDY_ADMIN, else localhost:2019)")
 }
 
 // adminCommand completes a command that does nothing but call the admin API.
-func adminCommand(cmd *cobra.Command, run func(*admin.Client) error) *cobra.Command {
+func adminCommand(cmd *cobra.Command, patience time.Duration, run func(*admin.Client) error) *cobra.Command {
 	addAddressFlag(cmd)
-	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
-		problem := admin.Printable(err.Error())
-		if !strings.HasPrefix(problem, "unknown flag") && !strings.HasPrefix(problem, "flag needs") {
-			problem = "a flag is wrong" // the other errors repeat a value, which may be a token
-		}
-		return fmt.Errorf("%s: `%s --help` lists the flags", problem, cmd.CommandPath())
-	})
 	cmd.RunE = func(*cobra.Command, []string) error {
-		client, err := adminClient(cmd, "")
+		client, err := adminClient(cmd, "", patience)
 		if err != nil {
 			return err
 		}
@@ -52,7 +52,7 @@ func noEmptyFlags(cmd *cobra.Command, names ...string) error {
 // adminClient finds the server as Caddy's own commands do: by --address, else by
 // configured, which is a config's admin address or empty, else by CADDY_ADMIN,
 // else at Caddy's default.
-func adminClient(cmd *cobra.Command, configured string) (*admin.Client, error) {
+func adminClient(cmd *cobra.Command, configured string, patience time.Duration) (*admin.Client, error) {
 	given, err := cmd.Flags().GetString(addressFlag)
 	if err != nil {
 		return nil, err
@@ -65,9 +65,9 @@ func adminClient(cmd *cobra.Command, configured string) (*admin.Client, error) {
 	switch {
 	case err == nil && address.IsUnixNetwork():
 		path, _, _ := strings.Cut(address.Host, "|") // permissions may follow
-		return admin.NewClient(address.Network, path), nil
+		return admin.NewClient(address.Network, path, patience), nil
 	case err == nil && strings.HasPrefix(address.Network, "tcp") && address.PortRangeSize() == 1 && address.StartPort != 0:
-		return admin.NewClient(address.Network, address.JoinHostPort(0)), nil
+		return admin.NewClient(address.Network, address.JoinHostPort(0), patience), nil
 	}
 	return nil, errors.New("the admin address is neither host:port nor unix/<path>: correct --address or CADDY_ADMIN, and leave out any http://")
 }

@@ -30,7 +30,7 @@ To restore, stop the server and copy them to the store's own path.`,
 		},
 	}
 	cmd.Flags().StringVar(&issuer, "issuer", "", "the gateway's tokens issuer, if the server has several stores")
-	return adminCommand(cmd, func(client *admin.Client) error {
+	return adminCommand(cmd, backupPatience, func(client *admin.Client) error {
 		if err := noEmptyFlags(cmd, "issuer"); err != nil {
 			return err
 		}

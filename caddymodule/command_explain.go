@@ -10,6 +10,7 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/admin"
 	"github.com/authgate/authgate/internal/explain"
 )
 
@@ -43,7 +44,7 @@ request is allowed.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			report, err := f.explain(cmd, args[0], args[1])
 			if err != nil {
-				return err
+				return errors.New(admin.Printable(err.Error()))
 			}
 			if err := printResult(cmd, report.Escaped()); err != nil || report.Allowed {
 				return err
@@ -96,7 +97,7 @@ func (c *idleConfig) adminGet(cmd *cobra.Command) (func(uri string) ([]byte, err
 		// Whatever answers at the default address is another server.
 		return func(string) ([]byte, error) { return nil, errors.New("the config has admin off") }, nil
 	}
-	client, err := adminClient(cmd, caddy.NewReplacer().ReplaceKnown(c.Admin.Listen, ""))
+	client, err := adminClient(cmd, caddy.NewReplacer().ReplaceKnown(c.Admin.Listen, ""), usualPatience)
 	if err != nil {
 		return nil, err
 	}
@@ -136,14 +137,19 @@ func judge(way walk, r *http.Request, adminGet func(string) ([]byte, error)) (*e
 		if err != nil {
 			return false, fmt.Errorf("the gateway does not load here, where it needs the server's variables and files: %w", err)
 		}
-		if reached {
+		if report.Reported {
+			report.Steps = append(report.Steps, "report_only waives "+report.Code+", and the request goes on to another gateway")
+		} else if reached {
 			report.Steps = append(report.Steps, "the request goes on to another gateway")
 		}
 		reached = true
 		report.Steps, report.Unchecked = append(report.Steps, e.Steps...), append(report.Unchecked, e.Unchecked...)
-		report.Allowed, report.Route, report.Source = e.Allowed, e.Route, e.Source
-		report.Status, report.Code, report.Cause, report.Fix, report.Reported = e.Status, e.Code, e.Cause, e.Fix, e.Reported
-		return e.Allowed && !e.Answered, nil
+		// A waived refusal stays the verdict until another takes its place.
+		if !report.Reported || !e.Allowed {
+			report.Allowed, report.Route, report.Source = e.Allowed, e.Route, e.Source
+			report.Status, report.Code, report.Cause, report.Fix, report.Reported = e.Status, e.Code, e.Cause, e.Fix, e.Reported
+		}
+		return (e.Allowed || e.Reported) && !e.Answered, nil
 	}
 	switch err := way.follow(r); {
 	case err != nil:

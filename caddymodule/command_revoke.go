@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"errors"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -31,13 +32,16 @@ config.`,
 	cmd.Flags().StringVar(&ask.User, "user", "", "a user's id, as the upstream sees it; needs --source")
 	cmd.Flags().StringVar(&ask.Source, "source", "", "the user's jwt or app; a jwt without a name is called default")
 	cmd.Flags().BoolVar(&fromStdin, "stdin", false, "read a JWT, an access token or a refresh token from standard input")
-	return adminCommand(cmd, func(client *admin.Client) (err error) {
+	return adminCommand(cmd, usualPatience, func(client *admin.Client) (err error) {
 		if err := noEmptyFlags(cmd, "session", "user", "source"); err != nil {
 			return err
 		}
 		switch session, user := ask.Session != "", ask.User != ""; {
 		case user != (ask.Source != ""):
 			return errors.New("--user and --source go together: name the user, and the jwt or app that the user comes from")
+		case !utf8.ValidString(ask.User):
+			// JSON would make another user of it.
+			return errors.New("--user is not UTF-8: convert it, or write it percent-encoded as X-Authgate-User has it")
 		case session && user, fromStdin == (session || user):
 			return errors.New("say what to revoke with one of --session <id>, --user <id> --source <name>, and --stdin")
 		case fromStdin:

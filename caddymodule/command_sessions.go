@@ -19,7 +19,7 @@ useful order. With --json, each line is one object.`,
 	}
 	cmd.Flags().StringVar(&listing.App, "app", "", "only the sessions of this app")
 	cmd.Flags().StringVar(&listing.User, "user", "", "only the sessions of this verified user")
-	return adminCommand(cmd, func(client *admin.Client) (err error) {
+	return adminCommand(cmd, usualPatience, func(client *admin.Client) (err error) {
 		if err := noEmptyFlags(cmd, "app", "user"); err != nil {
 			return err
 		}

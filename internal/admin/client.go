@@ -26,11 +26,26 @@ type Client struct {
 	http   http.Client
 }
 
-// patience is how long a server may take to begin its answer.
-const patience = time.Minute
+// impatientConn gives up on a server that falls silent.
+type impatientConn struct {
+	net.Conn
+	patience time.Duration
+}
 
-// NewClient returns a client for an address as net.Dial takes it.
-func NewClient(network, address string) *Client {
+func (c impatientConn) Read(p []byte) (int, error) {
+	_ = c.SetDeadline(time.Now().Add(c.patience)) // fails only when Read does
+	return c.Conn.Read(p)
+}
+
+// Write renews the time of the Read that waits on an idle connection.
+func (c impatientConn) Write(p []byte) (int, error) {
+	_ = c.SetDeadline(time.Now().Add(c.patience))
+	return c.Conn.Write(p)
+}
+
+// NewClient returns a client for an address as net.Dial takes it. It gives up on
+// a server that is silent for as long as patience.
+func NewClient(network, address string, patience time.Duration) *Client {
 	c := &Client{address: address, origin: "http://" + address, isUnix: strings.HasPrefix(network, "unix")}
 	if c.isUnix {
 		c.address, c.origin = network+"/"+address, "http://127.0.0.1"
@@ -38,9 +53,12 @@ func NewClient(network, address string) *Client {
 	dialer := net.Dialer{Timeout: 5 * time.Second}
 	c.http.Transport = &http.Transport{
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			return dialer.DialContext(ctx, network, address)
+			conn, err := dialer.DialContext(ctx, network, address)
+			if err != nil {
+				return nil, err
+			}
+			return impatientConn{conn, patience}, nil
 		},
-		ResponseHeaderTimeout: patience,
 	}
 	// The admin API never redirects, and a token must not follow another server's word.
 	c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
@@ -95,7 +113,7 @@ func (c *Client) open(ctx context.Context, method, uri string, body []byte, want
 	_ = json.NewDecoder(io.LimitReader(reply.Body, 1<<16)).Decode(&problem) // any other body leaves it empty
 	switch {
 	case problem.Error != "" && reply.Header.Get(markHeader) != "":
-		return nil, errors.New(Printable(problem.Error))
+		return nil, failure{reply.StatusCode, Printable(problem.Error)}
 	case reply.StatusCode == http.StatusForbidden && strings.Contains(problem.Error, "not allowed"):
 		return nil, fmt.Errorf("the admin API at %s refuses that name (%s): give --address as the admin option's origins have it", Printable(c.address), Printable(problem.Error))
 	}

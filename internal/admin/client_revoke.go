@@ -34,7 +34,12 @@ func (r Revoked) Text() string {
 	return "Revoked the token and all that came of it.\n"
 }
 
-var headerStart = regexp.MustCompile(`(?i)^(authorization:\s*)?(bearer\s+)?`)
+var headerStart = regexp.MustCompile(`(?i)^(authorization:\s*)?(bearer(\s+|$))?`)
+
+// WithoutHeader returns the credential in text, which may be a whole header line.
+func WithoutHeader(text string) string {
+	return headerStart.ReplaceAllString(strings.TrimSpace(text), "")
+}
 
 // ReadToken reads the one token in r, which may be a whole header line.
 func ReadToken(r io.Reader) (string, error) {
@@ -50,7 +55,7 @@ func ReadToken(r io.Reader) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("cannot read the token: %w", err)
 	}
-	switch words := strings.Fields(headerStart.ReplaceAllString(strings.TrimSpace(text), "")); len(words) {
+	switch words := strings.Fields(WithoutHeader(text)); len(words) {
 	case 0:
 		return "", errors.New("standard input is empty: pipe the token to this command")
 	case 1:

@@ -43,9 +43,15 @@ type View struct {
 
 var errReadOnly = errors.New("this view of the store can only read single records")
 
+// ErrStoreFails is a View's error when the server has the store and cannot read it.
+var ErrStoreFails = errors.New("the running server cannot read it either, and its log says why")
+
 // Prefetch reads several records in one request.
 func (v *View) Prefetch(keys ...string) error {
 	body, err := v.Fetch(RecordsPath + "?" + url.Values{"store": {v.StoreID}, "key": keys}.Encode())
+	if f, ok := errors.AsType[failure](err); ok && f.status == http.StatusServiceUnavailable {
+		return ErrStoreFails
+	}
 	if err != nil {
 		return err
 	}

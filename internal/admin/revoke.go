@@ -53,7 +53,11 @@ func (a *api) revoke(w http.ResponseWriter, r *http.Request) error {
 	case ask.Token != "" && ask == Revocation{Token: ask.Token}:
 		done, err = a.revokeToken(r.Context(), ask.Token)
 	case ask.User != "" && ask.Source != "" && ask.Session+ask.Token == "":
-		done, err = a.revokeUser(r.Context(), revocation.Subject{Source: ask.Source, User: ask.User})
+		for _, user := range usersMeant(ask.User) {
+			var fault error
+			done, fault = a.revokeUser(r.Context(), revocation.Subject{Source: ask.Source, User: user})
+			err = cmp.Or(err, fault)
+		}
 	default:
 		err = fail(http.StatusBadRequest, `send a JSON object with "session", or "token", or both "user" and "source"`)
 	}
@@ -114,11 +118,14 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 	// The chain of a token that has expired may live on, so time does not count.
 	now := a.stores[0].Now()
 	at := later(slices.MinFunc([]time.Time{now, sent.Expires.Add(-time.Second)}, time.Time.Compare), sent.NotBefore)
-	var why *refusal.Refusal
+	var why, unsure *refusal.Refusal
 	done, err := a.revokeWhere(ctx, "token", func(g Gateway) *entry {
 		c, refused := g.Authn.Token(ctx, raw, at)
 		if c == nil || c.JWT == nil {
-			why = refusal.Clearer(why, cmp.Or(refused, refusal.Invalid))
+			refused = cmp.Or(refused, refusal.Invalid)
+			if why = refusal.Clearer(why, refused); refused.Is(refusal.Unavailable) {
+				unsure = refused
+			}
 			return nil
 		}
 		until := later(now, c.End()).Add(margin)
@@ -128,10 +135,13 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 		return &entry{revocation.Subject{Chain: c.JWT.Chain}, until, c.Source, c.User}
 	})
 	switch {
-	case err != nil || done.What != "":
+	case err != nil:
 		return done, err
-	case why.Is(refusal.Unavailable):
-		return done, fail(why.Status, "the token cannot be checked now, so try again or revoke its user: %s", why.Cause)
+	case unsure != nil:
+		// Whatever the others have done, that gateway may accept the token once it has keys.
+		return done, fail(unsure.Status, "a gateway cannot check the token now, so try again or revoke its user: %s", unsure.Cause)
+	case done.What != "":
+		return done, nil
 	}
 	return done, fail(http.StatusNotFound, "no gateway accepts this token, so nothing was revoked: %s", why.Cause)
 }

@@ -37,8 +37,9 @@ func (a *api) sessions(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	users := usersMeant(user)
 	page := SessionsPage{Sessions: slices.DeleteFunc(append([]sessions.Summary{}, live...), func(s sessions.Summary) bool {
-		return app != "" && s.App != app || user != "" && s.User != user
+		return app != "" && s.App != app || user != "" && !slices.Contains(users, s.User)
 	})}
 	if next == "" {
 		at++

@@ -12,8 +12,8 @@ import (
 	"github.com/authgate/authgate/internal/admin"
 )
 
-// Report is the answer. Behind several gateways, the verdict is the last one's
-// that the request reached.
+// Report is the answer. Behind several gateways, the verdict is the last
+// refusal on the request's way, if there is one.
 type Report struct {
 	// Request has no query, which may hold a credential.
 	Request string   `json:"request"`

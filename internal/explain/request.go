@@ -16,6 +16,7 @@ import (
 	"unicode"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/admin"
 	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/textfile"
 )
@@ -85,10 +86,7 @@ func ReadCredential(stdin io.Reader) (string, error) {
 	if text = strings.TrimSpace(text); err != nil || len(input) == maxInput || hasControl(text) {
 		return "", errors.New("standard input is not one credential: pipe in a single token or key, on one line")
 	}
-	if scheme, rest, _ := strings.Cut(text, " "); strings.EqualFold(scheme, "Bearer") {
-		text = strings.TrimSpace(rest)
-	}
-	return text, nil
+	return admin.WithoutHeader(text), nil
 }
 
 // Place puts a credential where a gateway with these "from" lines looks: in the
