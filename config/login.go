@@ -5,10 +5,12 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/authgate/authgate/internal/claims"
+	"github.com/authgate/authgate/internal/headername"
 	"github.com/authgate/authgate/internal/loaderr"
 	"github.com/authgate/authgate/internal/pathpattern"
 )
@@ -77,6 +79,8 @@ func (g *Gateway) validateLogin(route Route, paths []pathpattern.Pattern, at loa
 		return at.Errorf("say where the reply names the user: write one of `user <json path>` and `user_header <Header-Name>`")
 	case l.UserHeader != "" && !httpguts.ValidHeaderFieldName(l.UserHeader):
 		return at.Option("user_header").Errorf("write a header's name, such as X-User-Id")
+	case describesAnyReply(headername.Fold(l.UserHeader)):
+		return at.Option("user_header").Errorf("a failed login has this header too, and would start a session: name one that holds the user, such as X-User-Id")
 	case l.Success != nil && validateValues([]string{l.Success.Path, l.Success.Value}) != nil:
 		return at.Option("success").Errorf("write a path and a value, such as `success ok true`")
 	}
@@ -90,6 +94,11 @@ func (g *Gateway) validateLogin(route Route, paths []pathpattern.Pattern, at loa
 		}
 	}
 	return at.Wrap(validateValues([]string{cmp.Or(l.User, l.UserHeader), cmp.Or(l.Roles, "roles")}))
+}
+
+func describesAnyReply(header string) bool {
+	usual := []string{"cache-control", "connection", "date", "etag", "expires", "last-modified", "location", "server", "set-cookie", "vary", "via", "x-powered-by", "x-request-id"}
+	return strings.HasPrefix(header, "content-") || slices.Contains(usual, header)
 }
 
 func (g *Gateway) validateConnects(route Route) error {
