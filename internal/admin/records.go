@@ -7,6 +7,9 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/authgate/authgate/internal/sessions"
 	"github.com/authgate/authgate/internal/store"
@@ -20,12 +23,23 @@ func (a *api) records(w http.ResponseWriter, r *http.Request) error {
 	}
 	ctx, cancel := store.Bounded(r.Context())
 	defer cancel()
-	values := map[string][]byte{}
+	// At once, so that a distant Redis costs one round trip.
+	var (
+		reads  errgroup.Group
+		mu     sync.Mutex
+		values = map[string][]byte{}
+	)
 	for _, key := range query["key"] {
-		var err error
-		if values[key], err = a.stores[at].State.Store.Get(ctx, key); err != nil {
+		reads.Go(func() error {
+			value, err := a.stores[at].State.Store.Get(ctx, key)
+			mu.Lock()
+			defer mu.Unlock()
+			values[key] = value
 			return err
-		}
+		})
+	}
+	if err := reads.Wait(); err != nil {
+		return err
 	}
 	reply(w, http.StatusOK, values)
 	return nil

@@ -10,7 +10,7 @@ import (
 )
 
 const globalOptions = `{
-	# These two keep clear of another Caddy on this machine. Remove them to use caddy reload.
+	# These two keep clear of another Caddy on this machine. Remove them for reloads, metrics and the admin commands.
 	admin off
 	persist_config off
 	grace_period 10s
