@@ -68,9 +68,16 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		}
 	}
 
-	err := h.gateway.Serve(w, r, &decision, next)
+	if err := h.gateway.Serve(w, r, &decision, next); err != nil {
+		return h.answer(w, replacer, err)
+	}
+	return nil
+}
+
+// answer writes a refusal, and leaves any other error to Caddy.
+func (h *Handler) answer(w http.ResponseWriter, replacer *caddy.Replacer, err error) error {
 	// A refusal that an inner gateway has handed to Caddy is wrapped, and stays so.
-	if _, forCaddy := errors.AsType[caddyhttp.HandlerError](err); err == nil || forCaddy {
+	if _, forCaddy := errors.AsType[caddyhttp.HandlerError](err); forCaddy {
 		return err
 	}
 	refused, ok := errors.AsType[*refusal.Refusal](err)

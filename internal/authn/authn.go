@@ -15,6 +15,7 @@ import (
 	"github.com/authgate/authgate/internal/cors"
 	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/issuers"
+	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/sessions"
 	"github.com/authgate/authgate/internal/upstream"
@@ -35,8 +36,10 @@ type Authenticator struct {
 	// IgnoreBinding is for explaining a request whose client is not known.
 	IgnoreBinding bool
 
-	known   *otter.Cache[digest, *Caller]
-	missing *refusal.Refusal
+	known *otter.Cache[digest, *Caller]
+	// signatures has room for many more tokens than known.
+	signatures jws.Memo
+	missing    *refusal.Refusal
 }
 
 // Start readies the cache.

@@ -2,6 +2,7 @@ package authn
 
 import (
 	"crypto/sha256"
+	"math/rand/v2"
 	"time"
 	"unsafe"
 
@@ -17,8 +18,8 @@ func digestOf(credential string) digest {
 }
 
 const (
-	// The collector lets the heap grow to twice this.
-	cacheBytes = 60 << 20
+	// With the collector's slack, a full cache takes nearly three times this.
+	cacheBytes = 36 << 20
 	// longestStay bounds the entries of credentials that never expire.
 	longestStay = 24 * time.Hour
 )
@@ -36,4 +37,15 @@ func newCache(now func() time.Time, extra func(*Caller) int) *otter.Cache[digest
 			return max(1, min(end.Sub(now()), longestStay))
 		}),
 	})
+}
+
+// cached tells the cache of one hit in 16. That ranks its entries well enough,
+// and its bookkeeping costs as much as the lookup.
+func (a *Authenticator) cached(credential digest) *Caller {
+	if rand.Uint32()%16 == 0 {
+		c, _ := a.known.GetIfPresent(credential)
+		return c
+	}
+	entry, _ := a.known.GetEntryQuietly(credential)
+	return entry.Value
 }

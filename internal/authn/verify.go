@@ -35,7 +35,7 @@ type lookup struct {
 
 func (a *Authenticator) lookUp(credential string) (l lookup) {
 	l.digest = digestOf(credential)
-	if l.known, _ = a.known.GetIfPresent(l.digest); l.known != nil {
+	if l.known = a.cached(l.digest); l.known != nil {
 		observe.CacheHits.Inc()
 	} else {
 		observe.CacheMisses.Inc()
@@ -51,15 +51,16 @@ func (a *Authenticator) token(ctx context.Context, raw string, l lookup, now tim
 		return l.known, nil
 	}
 	sent, err := jws.Parse(raw)
-	switch {
-	case errors.Is(err, jws.ErrNotAToken):
+	if errors.Is(err, jws.ErrNotAToken) {
 		return nil, nil
-	case err != nil:
+	} else if err != nil {
 		return nil, refusal.Invalid.Because("the token is malformed: %v; copy it whole, or get a new one", err)
-	case a.Sessions != nil && sent.Issuer == a.Sessions.Ring.Issuer:
+	}
+	sent.UseMemo(&a.signatures, l.digest)
+	if a.Sessions != nil && sent.Issuer == a.Sessions.Ring.Issuer {
 		// Not even a block that takes any issuer may speak for the gateway.
 		c, refused = a.ownToken(ctx, sent, now)
-	default:
+	} else {
 		c, refused = jwtCaller(a.Verifier.Verify(ctx, sent, now))
 	}
 	if c != nil {

@@ -38,6 +38,8 @@ type Token struct {
 
 	signed    string
 	signature []byte
+	memo      *Memo
+	digest    shortDigest
 }
 
 // Parse takes a token apart. Keys and key URLs in its header are never read.
@@ -117,11 +119,13 @@ func (t *Token) readClaims() (err error) {
 // SignedBy reports whether one of the keys made the signature, and whether the
 // token asked for any of them at all. Each key pins its algorithms.
 func (t *Token) SignedBy(candidates []keys.Key) (verified, tried bool) {
+	signer := t.memo.signer(t.digest)
 	for _, key := range candidates {
 		if key.ID != "" && t.KeyID != "" && key.ID != t.KeyID || !key.Fits(t.Alg) {
 			continue
 		}
-		if jwt.GetSigningMethod(t.Alg).Verify(t.signed, t.signature, key.Material) == nil {
+		if signer != 0 && signer == key.Serial || jwt.GetSigningMethod(t.Alg).Verify(t.signed, t.signature, key.Material) == nil {
+			t.memo.note(t.digest, key.Serial)
 			return true, true
 		}
 		tried = true
