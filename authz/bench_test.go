@@ -3,6 +3,7 @@ package authz_test
 import (
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
@@ -87,6 +88,41 @@ func BenchmarkNewJWT(b *testing.B) {
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
 				if _, err := parser.Parse(tokens[i%batch], func(*jwt.Token) (any, error) { return material, nil }); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
+
+func BenchmarkKnownJWTInParallel(b *testing.B) {
+	g := start(b, usual(b))
+	token := g.tokenBy("k", usualKey(b))
+	b.ReportAllocs()
+	b.RunParallel(func(turns *testing.PB) {
+		for r := request("GET /", bearer(token)); turns.Next(); {
+			g.mustAdmit(r)
+		}
+	})
+}
+
+type nothing struct{}
+
+func (nothing) ServeHTTP(http.ResponseWriter, *http.Request) error { return nil }
+
+// BenchmarkServe is all of a known JWT's request but the upstream, metrics included.
+func BenchmarkServe(b *testing.B) {
+	for _, option := range [][2]string{
+		{"public", public}, {"plain", ""}, {"report_only", `"report_only": true`},
+		{"rate_limit", `"rate_limit": "1000000000/s"`}, {"close_on_expiry", `"close_on_expiry": true`},
+	} {
+		b.Run(option[0], func(b *testing.B) {
+			g := start(b, usual(b, route("/api/*", option[1])))
+			w, r := httptest.NewRecorder(), request("GET /api/orders/42", bearer(g.tokenBy("k", usualKey(b))))
+			b.ReportAllocs()
+			for b.Loop() {
+				d := g.Decide(r)
+				if err := g.Serve(w, r, &d, nothing{}); err != nil {
 					b.Fatal(err)
 				}
 			}

@@ -61,8 +61,9 @@ func (d *Decision) Status() int {
 func (g *Gateway) record(d *Decision) {
 	route, source, code := d.Summary()
 	method, result := "", "allowed"
-	if d.proof.Caller != nil {
-		method = d.proof.Caller.Method
+	var last *observe.LastRequest
+	if c := d.proof.Caller; c != nil {
+		method, last = c.Method, &c.LastRequest
 	}
 	if d.refused != nil {
 		level, message := zap.DebugLevel, "refused"
@@ -73,5 +74,5 @@ func (g *Gateway) record(d *Decision) {
 			entry.Write(zap.String("route", route), zap.String("source", source), zap.String("code", code), zap.String("cause", d.refused.Cause))
 		}
 	}
-	observe.Requests(route, method, source, result).Inc()
+	observe.Request{Route: route, Method: method, Source: source, Result: result}.Count(last)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/keyhash"
 	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/rotation"
 	"github.com/authgate/authgate/internal/sessions"
 	"github.com/authgate/authgate/internal/upstream"
@@ -27,6 +28,7 @@ type Caller struct {
 	Rotation *rotation.Memo
 	// IdentityToken is in use if the gateway has that option.
 	IdentityToken identitytoken.Memo
+	LastRequest   observe.LastRequest
 }
 
 // Key is an API key that has matched.

@@ -12,8 +12,6 @@ import (
 // The metrics belong to the process, so a reload does not reset them. Every
 // label's value comes from a config or from our own code.
 var (
-	requests = counter("requests_total", "Requests by route, kind of credential, source, and result: allowed, a refusal's code, or reported_ and the code.",
-		"route", "method", "source", "result")
 	rotations   = counter("rotations_total", "Successors made.", "source")
 	grants      = counter("grants_total", "Access tokens issued.", "app", "grant")
 	revocations = counter("revocations_total", "Revocations of a session, a child, a token's chain or a user.", "what")
@@ -35,11 +33,6 @@ func counter(name, help string, labels ...string) *prometheus.CounterVec {
 	return prometheus.NewCounterVec(prometheus.CounterOpts{Name: "authgate_" + name, Help: help}, labels)
 }
 
-// Requests returns the counter of one kind of request.
-func Requests(route, method, source, result string) prometheus.Counter {
-	return requests.WithLabelValues(route, method, source, result)
-}
-
 // Rotated counts a successor.
 func Rotated(source string) { rotations.WithLabelValues(source).Inc() }
 
@@ -47,7 +40,7 @@ func Rotated(source string) { rotations.WithLabelValues(source).Inc() }
 type Collector struct{}
 
 func (Collector) parts() []prometheus.Collector {
-	return []prometheus.Collector{requests, rotations, grants, revocations, reuses, lookups, storeErrors, storeLatency}
+	return []prometheus.Collector{rotations, grants, revocations, reuses, lookups, storeErrors, storeLatency}
 }
 
 // Describe implements prometheus.Collector.
@@ -55,6 +48,7 @@ func (c Collector) Describe(descriptions chan<- *prometheus.Desc) {
 	for _, part := range c.parts() {
 		part.Describe(descriptions)
 	}
+	descriptions <- requests
 	descriptions <- keySetAge
 	descriptions <- keyFetchFailures
 }
@@ -64,6 +58,7 @@ func (c Collector) Collect(metrics chan<- prometheus.Metric) {
 	for _, part := range c.parts() {
 		part.Collect(metrics)
 	}
+	collectRequests(metrics)
 	collectKeySets(metrics)
 }
 

@@ -52,6 +52,17 @@ func BenchmarkKnown(b *testing.B) {
 	}
 }
 
+// BenchmarkBareJWT has the proxy pass on three identity headers in place of five.
+func BenchmarkBareJWT(b *testing.B) {
+	calls := make([]call, callers)
+	for i := range calls {
+		calls[i] = call{usualPath, testkit.KeyFor(b, "RS256").Sign(b, claimsOf(i).With(testkit.Claims{"roles": nil, "scope": nil}))}
+	}
+	directive := proxying(b)
+	gateway := guarded(startCaddy(b, jwtOptions(b), directive), calls, badTokens(b)...)
+	compare(b, "Known JWT with no roles or scopes, reverse_proxy", 0.95, gateway, open(startCaddy(b, "", directive), calls))
+}
+
 // manyTokens is more than anything verifies in a second on one core.
 const manyTokens = 100_000
 
