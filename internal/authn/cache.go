@@ -19,7 +19,7 @@ func digestOf(credential string) digest {
 
 const (
 	// With the collector's slack, a full cache takes nearly three times this.
-	cacheBytes = 36 << 20
+	cacheBytes = 34 << 20
 	// longestStay bounds the entries of credentials that never expire.
 	longestStay = 24 * time.Hour
 )

@@ -29,6 +29,10 @@ type Caller struct {
 	// IdentityToken is in use if the gateway has that option.
 	IdentityToken identitytoken.Memo
 	LastRequest   observe.LastRequest
+
+	// A request waits for memory at each object that it touches. So the headers
+	// lie here, and a token or key is allocated together with its caller.
+	room upstream.Room
 }
 
 // Key is an API key that has matched.

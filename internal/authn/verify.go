@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/apikey"
+	"github.com/authgate/authgate/internal/identity"
 	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/keyhash"
@@ -64,7 +65,7 @@ func (a *Authenticator) token(ctx context.Context, raw string, l lookup, now tim
 		c, refused = jwtCaller(a.Verifier.Verify(ctx, sent, now))
 	}
 	if c != nil {
-		c.Headers = a.Headers.Values(c.Identity)
+		c.Headers = a.Headers.Values(c.Identity, &c.room)
 		a.known.Set(l.digest, c)
 	}
 	return c, refused
@@ -88,7 +89,12 @@ func jwtCaller(token *issuers.Token, refused *refusal.Refusal) (*Caller, *refusa
 	if refused != nil {
 		return nil, refused
 	}
-	c := &Caller{Identity: &token.Identity, JWT: token}
+	both := &struct {
+		Caller
+		token issuers.Token
+	}{token: *token}
+	c := &both.Caller
+	c.Identity, c.JWT = &both.token.Identity, &both.token
 	if token.Block.Rotate != nil {
 		c.Rotation = new(rotation.Memo)
 	}
@@ -128,7 +134,13 @@ func (a *Authenticator) match(key string, l lookup, table *apikey.Table) (*Calle
 	}
 	var c *Caller
 	for _, id := range slices.Backward(table.Lookup(hash)) {
-		c = &Caller{Identity: id, Headers: a.Headers.Values(id), Key: &Key{hash, c, table.Version}}
+		all := &struct {
+			Caller
+			key Key
+			id  identity.Identity
+		}{key: Key{hash, c, table.Version}, id: *id}
+		c = &all.Caller
+		c.Identity, c.Key, c.Headers = &all.id, &all.key, a.Headers.Values(id, &c.room)
 	}
 	if c == nil {
 		if l.isKey() {

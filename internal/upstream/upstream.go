@@ -45,16 +45,20 @@ func (h *Headers) Own(name string) { h.owned = append(h.owned, headername.Fold(n
 // Values are a caller's header values, encoded once. An empty one is not sent.
 type Values []string
 
-// Values encodes a caller.
-func (h *Headers) Values(id *identity.Identity) Values {
-	values := Values{id.Method, id.Source, inHeader.text(id.User), inHeader.list(id.Roles), inHeader.list(id.Scopes), inHeader.text(id.ClientUser)}
+// Room holds the values of most callers.
+type Room [6]string
+
+// Values encodes a caller, in room if that is enough.
+func (h *Headers) Values(id *identity.Identity, room *Room) Values {
+	*room = Room{id.Method, id.Source, inHeader.text(id.User), inHeader.list(id.Roles), inHeader.list(id.Scopes), inHeader.text(id.ClientUser)}
+	values := room[:]
 	for _, path := range h.claimPaths {
 		values = append(values, inHeader.claim(id.Claims.Get(path)))
 	}
 	for values[len(values)-1] == "" {
 		values = values[:len(values)-1]
 	}
-	return slices.Clone(values)
+	return values
 }
 
 // Set writes a caller's headers into a scrubbed request.
