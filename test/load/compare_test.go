@@ -17,19 +17,22 @@ import (
 // contestant is one side of a comparison.
 type contestant struct {
 	server *server
-	run    func(seconds int) measurement
+	// calls are those that it must know before a run.
+	calls []call
+	run   func(seconds int) measurement
 }
 
 // open is a server that checks nothing.
-func open(s *server, calls []call) contestant { return contestant{s, loadOf(s, calls).run} }
+func open(s *server, calls []call) contestant {
+	return contestant{server: s, run: loadOf(s, calls).run}
+}
 
-// guarded first has the server refuse the bad bearers, and get to know the calls.
+// guarded first has the server refuse the bad bearers.
 func guarded(s *server, calls []call, bad ...string) contestant {
 	for _, bearer := range bad {
 		s.expectAll(http.StatusUnauthorized, []call{{calls[0].path, bearer}})
 	}
-	s.expectAll(http.StatusOK, calls)
-	return open(s, calls)
+	return contestant{s, calls, loadOf(s, calls).run}
 }
 
 // result is a row of the table.
@@ -43,6 +46,21 @@ type result struct {
 
 var results []result
 
+// roundsPerProcess evens out the luck of where a process's memory lies, which
+// can be worth a fifth of its rate.
+const roundsPerProcess = 3
+
+func renew(sides [2]contestant) {
+	sides[0].server.start().settle()
+	if sides[1].server != sides[0].server {
+		sides[1].server.start().settle()
+	}
+	for _, c := range sides {
+		c.server.expectAll(http.StatusOK, c.calls)
+		c.run(1)
+	}
+}
+
 // compare takes the ratio within each round, so that drift hits both sides alike.
 func compare(b *testing.B, label string, target float64, subject, baseline contestant) {
 	progress("%s", label)
@@ -51,15 +69,16 @@ func compare(b *testing.B, label string, target float64, subject, baseline conte
 		runs   [2][]measurement
 		ratios []float64
 	)
-	for round := -1; round < *rounds; round++ { // the first only warms up
+	for round := range *rounds {
+		if round%roundsPerProcess == 0 {
+			renew(sides)
+		}
 		var m [2]measurement
-		for _, side := range [...]int{round & 1, ^round & 1} {
+		for _, side := range [...]int{round % 2, 1 - round%2} {
 			m[side] = sides[side].run(1)
 		}
-		if round >= 0 {
-			runs[0], runs[1], ratios = append(runs[0], m[0]), append(runs[1], m[1]), append(ratios, m[0].rate/m[1].rate)
-			progress("  round %2d of %d: %6.0f/s beside %6.0f/s", round+1, *rounds, m[0].rate, m[1].rate)
-		}
+		runs[0], runs[1], ratios = append(runs[0], m[0]), append(runs[1], m[1]), append(ratios, m[0].rate/m[1].rate)
+		progress("  round %2d of %d: %6.0f/s beside %6.0f/s", round+1, *rounds, m[0].rate, m[1].rate)
 	}
 	r := result{label, target, quantile(ratios, 0.25), quantile(ratios, 0.5), quantile(ratios, 0.75), medians(runs[0]), medians(runs[1])}
 	results = append(results, r)

@@ -23,7 +23,9 @@ const patience = 3 * time.Minute
 type server struct {
 	b       testing.TB
 	address string
+	command func() *exec.Cmd
 	process *exec.Cmd
+	stop    func()
 	log     string
 	// admin and caddyfile are empty for HAProxy.
 	admin, caddyfile string
@@ -37,16 +39,22 @@ func pinned(b testing.TB, core, program string, args ...string) *exec.Cmd {
 	return command
 }
 
+// start replaces the process, if there is one.
 func (s *server) start() *server {
-	s.log = filepath.Join(s.b.TempDir(), "log")
+	if s.stop != nil {
+		s.stop()
+	}
+	s.process, s.log = s.command(), filepath.Join(s.b.TempDir(), "log")
 	log, err := os.Create(s.log)
 	must(s.b, err)
 	defer func() { _ = log.Close() }()
 	s.process.Stderr = log
 	must(s.b, s.process.Start())
 	ended := make(chan struct{})
-	go func() { _ = s.process.Wait(); close(ended) }()
-	s.b.Cleanup(func() { _ = s.process.Process.Kill(); <-ended })
+	process := s.process
+	go func() { _ = process.Wait(); close(ended) }()
+	s.stop = func() { _ = process.Process.Kill(); <-ended }
+	s.b.Cleanup(s.stop)
 	s.await("the server listens", func() bool {
 		select {
 		case <-ended:
@@ -84,15 +92,20 @@ func startCaddy(b testing.TB, options, backend string) *server {
 	s := &server{b: b, address: loopback(b), admin: loopback(b)}
 	_, port, _ := net.SplitHostPort(s.address)
 	s.caddyfile = fmt.Sprintf("{\nadmin %s\npersist_config off\n}\n:%s {\nbind 127.0.0.1\n%s\n}\n", s.admin, port, backend)
-	s.process = pinned(b, serverCore, path, "run", "--config", writeFile(b, "Caddyfile", s.caddyfile))
-	home := b.TempDir()
-	s.process.Env = []string{"HOME=" + home, "XDG_DATA_HOME=" + home}
+	config, home := writeFile(b, "Caddyfile", s.caddyfile), b.TempDir()
+	s.command = func() *exec.Cmd {
+		command := pinned(b, serverCore, path, "run", "--config", config)
+		command.Env = []string{"HOME=" + home, "XDG_DATA_HOME=" + home}
+		return command
+	}
 	return s.start()
 }
 
-// awaitKeysFile waits for the second reading that follows each load of a keys file.
-func (s *server) awaitKeysFile(loads int) {
-	s.await("the keys file is applied", func() bool { return strings.Count(s.logged(), "applied the API keys file") >= loads })
+// settle waits for the look at the keys file that follows a start.
+func (s *server) settle() {
+	s.await("the keys file is applied", func() bool {
+		return !strings.Contains(s.caddyfile, "api_keys_file") || strings.Contains(s.logged(), "applied the API keys file")
+	})
 }
 
 // reload makes a new gateway, which knows no credential.
@@ -142,7 +155,8 @@ frontend only
 %s
 	http-request return status 200 content-type text/plain string ok
 `, s.address, rules)
-	s.process = pinned(b, core, testkit.Program(b, "haproxy"), "-db", "-f", writeFile(b, "haproxy.cfg", config))
+	path := writeFile(b, "haproxy.cfg", config)
+	s.command = func() *exec.Cmd { return pinned(b, core, testkit.Program(b, "haproxy"), "-db", "-f", path) }
 	return s.start()
 }
 

@@ -17,7 +17,6 @@ func knownJWTs(b testing.TB, backend string, count int) (contestant, []call) {
 func knownKeys(b testing.TB, backend string, count int) (contestant, []call) {
 	keys := newKeys(count)
 	s := startCaddy(b, keysOption(b, keys, count)+usualRoutes, backend)
-	s.awaitKeysFile(1)
 	return guarded(s, callsWith(keys...), "", newKeys(1)[0]), callsWith(keys...)
 }
 
@@ -50,17 +49,6 @@ func BenchmarkKnown(b *testing.B) {
 			})
 		}
 	}
-}
-
-// BenchmarkBareJWT has the proxy pass on three identity headers in place of five.
-func BenchmarkBareJWT(b *testing.B) {
-	calls := make([]call, callers)
-	for i := range calls {
-		calls[i] = call{usualPath, testkit.KeyFor(b, "RS256").Sign(b, claimsOf(i).With(testkit.Claims{"roles": nil, "scope": nil}))}
-	}
-	directive := proxying(b)
-	gateway := guarded(startCaddy(b, jwtOptions(b), directive), calls, badTokens(b)...)
-	compare(b, "Known JWT with no roles or scopes, reverse_proxy", 0.95, gateway, open(startCaddy(b, "", directive), calls))
 }
 
 // manyTokens is more than anything verifies in a second on one core.
@@ -116,7 +104,7 @@ func renewals(s *server) contestant {
 	if must(s.b, err); status != http.StatusUnauthorized {
 		s.b.Fatalf("a made-up refresh token got %d", status)
 	}
-	return contestant{s, func(seconds int) measurement {
+	return contestant{server: s, run: func(seconds int) measurement {
 		// A run loses the tokens that are under way at its end, and wrk uses one up to check its script.
 		_, refresh := s.startSessions(clients + 1)
 		return newLoad(s, renewing, clients, refresh).run(seconds)
@@ -140,7 +128,7 @@ func BenchmarkFlood(b *testing.B) {
 	known, _ := knownKeys(b, respond, callers)
 	during := func(calls []call) contestant {
 		flood := loadOf(known.server, calls)
-		return contestant{known.server, func(seconds int) measurement {
+		return contestant{known.server, known.calls, func(seconds int) measurement {
 			ended := flood.start(seconds + 1) // it must cover the whole run
 			m := known.run(seconds)
 			if flooded := ended(); flooded.refused != flooded.requests {

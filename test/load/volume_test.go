@@ -48,7 +48,7 @@ func storeWith(b testing.TB, sessions int) string {
 	progress("storing %d sessions", sessions)
 	first := startCaddy(b, appOptions(b)+"store file "+path, respond)
 	first.startSessions(1)
-	must(b, first.process.Process.Kill())
+	first.stop()
 	file, err := filestore.Open(path, time.Now, nil)
 	must(b, err)
 	values, _, err := file.Scan(ctx, prefix, "", 1)
@@ -75,7 +75,6 @@ func storeWith(b testing.TB, sessions int) string {
 func (z size) contestant(b testing.TB) contestant {
 	keys := newKeys(min(z.keys, callers/2))
 	s := startCaddy(b, z.options(b, keys), respond)
-	s.awaitKeysFile(1)
 	access, _ := s.startSessions(len(keys))
 	calls := make([]call, callers)
 	for i := range calls {
@@ -98,7 +97,7 @@ func BenchmarkGrowth(b *testing.B) {
 			s := startCaddy(b, options, respond)
 			s.expectAll(http.StatusOK, []call{{"/service0/orders/42", keys[0]}})
 			b.ReportMetric(time.Since(began).Seconds(), "s/load")
-			s.awaitKeysFile(1)
+			s.settle()
 			b.ReportMetric(s.memory(), "MB")
 			began = time.Now()
 			s.reload()
