@@ -1,0 +1,213 @@
+package test
+
+import (
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"encoding/json"
+	"io"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/txtar"
+
+	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit"
+)
+
+// frozenStore is verdicts.json: what a released version made of the store beside it.
+type frozenStore struct {
+	Now      time.Time       `json:"now"`
+	Sessions []frozenSession `json:"sessions"`
+	// Requests are sent in order. None may need what an earlier one has
+	// written: Redis drops that at once, as it is long past by the real clock.
+	Requests []frozenRequest `json:"requests"`
+}
+
+type frozenSession struct {
+	ID         string `json:"id"`
+	App        string `json:"app"`
+	Grant      string `json:"grant"`
+	User       string `json:"user,omitempty"`
+	ClientUser string `json:"client_user,omitempty"`
+	Started    string `json:"started"`
+	Ends       string `json:"ends"`
+	Renewals   int    `json:"renewals"`
+}
+
+type frozenRequest struct {
+	Name   string      `json:"name"`
+	Method string      `json:"method"`
+	Path   string      `json:"path"`
+	From   string      `json:"from"`
+	Header http.Header `json:"header,omitempty"`
+	Body   string      `json:"body,omitempty"`
+	Want   verdict     `json:"want"`
+}
+
+// verdict is the part of an answer that is the same each time.
+type verdict struct {
+	Status   int               `json:"status"`
+	Error    string            `json:"error,omitempty"`
+	Scope    string            `json:"scope,omitempty"`
+	HumanID  string            `json:"human_id,omitempty"`
+	Upstream map[string]string `json:"upstream,omitempty"`
+}
+
+// eachFrozenVersion runs a test in a copy of one part of each version's fixtures.
+// See testdata/compat/README.md.
+func eachFrozenVersion(t *testing.T, part string, test func(*testing.T)) {
+	folders, _ := filepath.Glob(filepath.Join("testdata", "compat", "v*"))
+	if len(folders) == 0 {
+		t.Fatal("there are no fixtures")
+	}
+	for _, folder := range folders {
+		t.Run(filepath.Base(folder), func(t *testing.T) {
+			enterCopyOf(t, filepath.Join(folder, part))
+			test(t)
+		})
+	}
+}
+
+func enterCopyOf(t *testing.T, folder string) {
+	folder, err := filepath.Abs(folder)
+	must(t, err)
+	enterGoldenFolder(t, new(txtar.Archive))
+	must(t, os.CopyFS(".", os.DirFS(folder)))
+}
+
+func TestCompatConfig(t *testing.T) {
+	eachFrozenVersion(t, "config", func(t *testing.T) {
+		frozen, adapted := fileBytes(t, "caddy.json"), adaptedCaddyfile(t)
+		must(t, provision(t, frozen))
+		must(t, provision(t, adapted))
+		if got, want := asJSON(t, gatewaysIn(t, adapted)), asJSON(t, gatewaysIn(t, frozen)); got != want {
+			t.Errorf("the Caddyfile now means\n%s\nand it meant\n%s", got, want)
+		}
+	})
+}
+
+func TestCompatFileStore(t *testing.T) {
+	eachFrozenVersion(t, "file", func(t *testing.T) { wantFrozenVerdicts(t, thawFile(t)) })
+}
+
+func TestCompatRedis(t *testing.T) {
+	eachFrozenVersion(t, "redis", func(t *testing.T) { wantFrozenVerdicts(t, thawRedis(t)) })
+}
+
+func wantFrozenVerdicts(t *testing.T, store config.Store) {
+	frozen := fileJSON[frozenStore](t, "verdicts.json")
+	g := startFrozen(t, store, frozen.Now)
+	if got := sessionsOf(t, g); len(got) == 0 || !slices.Equal(got, frozen.Sessions) {
+		t.Errorf("the sessions are\n%+v\nand were\n%+v", got, frozen.Sessions)
+	}
+	for _, r := range frozen.Requests {
+		got := r.sendTo(g)
+		// A later version may tell the upstream more.
+		maps.DeleteFunc(got.Upstream, func(name, _ string) bool { return r.Want.Upstream[name] == "" && !slices.Contains(identityHeaders, name) })
+		if !reflect.DeepEqual(got, r.Want) {
+			t.Errorf("%s gets %+v, and got %+v", r.Name, got, r.Want)
+		}
+	}
+}
+
+// identityHeaders must also stay absent where they were.
+var identityHeaders = []string{"X-Authgate-User", "X-Authgate-Client-User", "X-Authgate-Roles", "X-Authgate-Scopes"}
+
+func thawFile(t *testing.T) config.Store {
+	packed, err := gzip.NewReader(bytes.NewReader(fileBytes(t, "store.db.gz")))
+	must(t, err)
+	plain, err := io.ReadAll(packed)
+	must(t, err)
+	must(t, os.WriteFile("store.db", plain, 0o600))
+	return config.Store{File: "store.db"}
+}
+
+// thawRedis gives the records no lifetime, so that only the gateway's clock counts.
+func thawRedis(t *testing.T) config.Store {
+	redis := testkit.StartRedis(t, testkit.RedisOptions{})
+	for key, value := range fileJSON[map[string]string](t, "records.json") {
+		redis.Do("SET", key, value)
+	}
+	return config.Store{Redis: redis.URL()}
+}
+
+func startFrozen(t *testing.T, store config.Store, now time.Time) *authz.Gateway {
+	settings := fileJSON[config.Gateway](t, "gateway.json")
+	settings.Store = &store
+	g, err := authz.New(&settings, authz.Options{Now: func() time.Time { return now }})
+	must(t, err)
+	t.Cleanup(func() { must(t, g.Close()) })
+	must(t, g.Start())
+	return g
+}
+
+func sessionsOf(t *testing.T, g *authz.Gateway) (all []frozenSession) {
+	get := func(cursor string) *httptest.ResponseRecorder {
+		w := httptest.NewRecorder()
+		authz.Admin(g).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/authgate/sessions?cursor="+cursor, nil))
+		return w
+	}
+	eventually(t, "the store to answer", func() bool { return get("").Code == http.StatusOK })
+	for cursor, more := "", true; more; more = cursor != "" {
+		var page struct {
+			Sessions []frozenSession
+			Next     string
+		}
+		must(t, json.Unmarshal(get(cursor).Body.Bytes(), &page))
+		all, cursor = append(all, page.Sessions...), page.Next
+	}
+	slices.SortFunc(all, func(a, b frozenSession) int { return cmp.Compare(a.ID, b.ID) })
+	return slices.Compact(all)
+}
+
+func (f frozenRequest) sendTo(g *authz.Gateway) (got verdict) {
+	r, w := httptest.NewRequest(f.Method, f.Path, strings.NewReader(f.Body)), httptest.NewRecorder()
+	r.Header, r.RemoteAddr = f.Header.Clone(), f.From+":1234"
+	g.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		got.Upstream = map[string]string{}
+		for name := range r.Header {
+			if f.Header[name] == nil {
+				got.Upstream[name] = r.Header.Get(name)
+			}
+		}
+	})).ServeHTTP(w, r)
+	_ = json.Unmarshal(w.Body.Bytes(), &got) // a request that passed has no body
+	got.Status = w.Code
+	return got
+}
+
+func adaptedCaddyfile(t *testing.T) []byte {
+	adapted, err := adaptGolden(txtar.File{Name: "Caddyfile", Data: fileBytes(t, "Caddyfile")})
+	must(t, err)
+	return adapted
+}
+
+// gatewaysIn returns the authgate handlers of a Caddy config.
+func gatewaysIn(t *testing.T, caddyJSON []byte) []any {
+	var tree any
+	must(t, json.Unmarshal(caddyJSON, &tree))
+	return slices.DeleteFunc(handlersIn(tree), func(h any) bool { return h.(map[string]any)["handler"] != "authgate" })
+}
+
+func fileBytes(t *testing.T, path string) []byte {
+	t.Helper()
+	content, err := os.ReadFile(path)
+	must(t, err)
+	return content
+}
+
+func fileJSON[T any](t *testing.T, path string) (value T) {
+	t.Helper()
+	must(t, json.Unmarshal(fileBytes(t, path), &value))
+	return value
+}
