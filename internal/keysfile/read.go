@@ -103,6 +103,9 @@ func readPart(text string) ([]config.APIKey, error) {
 }
 
 func decodeEntries(text string) (table, error) {
+	if err := textfile.CheckTOMLNesting(text); err != nil {
+		return nil, err
+	}
 	var file table
 	meta, err := toml.Decode(text, &file)
 	if err != nil {

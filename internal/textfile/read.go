@@ -45,6 +45,8 @@ func ReadBytes(path string, limit int64) ([]byte, error) {
 		return nil, fmt.Errorf("%s is a folder: name a file", path)
 	case !info.Mode().IsRegular():
 		return nil, fmt.Errorf("%s is a pipe, socket or device: name a regular file", path)
+	case info.Size() > limit:
+		return nil, tooLarge(path, limit)
 	}
 	file, err := os.Open(path)
 	if err != nil {
@@ -55,8 +57,12 @@ func ReadBytes(path string, limit int64) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if int64(len(raw)) > limit {
-		return nil, fmt.Errorf("%s is too large, over %d bytes: check that it is the right file", path, limit)
+	if int64(len(raw)) > limit { // it has grown meanwhile
+		return nil, tooLarge(path, limit)
 	}
 	return raw, nil
+}
+
+func tooLarge(path string, limit int64) error {
+	return fmt.Errorf("%s is too large, over %d bytes: check that it is the right file", path, limit)
 }

@@ -34,6 +34,9 @@ var tomlTypes = map[string]string{
 
 // DecodeTOML parses text. Its errors give the line and the cause, never a value.
 func DecodeTOML[T any](text string, into *T) (toml.MetaData, error) {
+	if err := CheckTOMLNesting(text); err != nil {
+		return toml.MetaData{}, err
+	}
 	// Syntax first, so that a later error is about a value of a real key.
 	var syntax toml.ParseError
 	if _, err := toml.Decode(text, &struct{}{}); errors.As(err, &syntax) {
@@ -44,6 +47,51 @@ func DecodeTOML[T any](text string, into *T) (toml.MetaData, error) {
 		return meta, valueError(err)
 	}
 	return meta, nil
+}
+
+// CheckTOMLNesting must come before the library, which has no limit of its own:
+// deep lists overflow its stack, and a key with many dots takes gigabytes.
+func CheckTOMLNesting(text string) error {
+	const maxDepth = 32
+	brackets, dots := 0, 0
+	for at := 0; at < len(text); at++ {
+		switch text[at] {
+		case '#':
+			comment, _, _ := strings.Cut(text[at:], "\n")
+			at += len(comment) - 1
+		case '"', '\'':
+			at = endOfString(text, at)
+		case '[', '{':
+			brackets++
+		case ']', '}':
+			brackets--
+		case '.':
+			dots++
+		case '=', ',', '\n':
+			dots = 0
+		}
+		if brackets+dots > maxDepth {
+			return fmt.Errorf("line %d: it is nested more than %d deep: check that it is the right file", 1+strings.Count(text[:at], "\n"), maxDepth)
+		}
+	}
+	return nil
+}
+
+// endOfString returns the place of the last quote of the string that opens at start.
+func endOfString(text string, start int) int {
+	quote, closing := text[start], text[start:start+1]
+	if rest := text[start:]; strings.HasPrefix(rest, `"""`) || strings.HasPrefix(rest, "'''") {
+		closing = rest[:3]
+	}
+	for at := start + len(closing); at < len(text); at++ {
+		if text[at] == '\\' && quote == '"' {
+			at++
+		} else if text[at] == quote && strings.HasPrefix(text[at:], closing) {
+			// A string of several lines may end in quotes of its own.
+			return len(text) - len(strings.TrimLeft(text[at:], closing)) - 1
+		}
+	}
+	return len(text)
 }
 
 func syntaxCause(message string) string {
