@@ -13,7 +13,8 @@ COPY . .
 # For `caddy version`.
 ARG COMMIT
 # The module is not published, so xcaddy gets no proxy to look it up in: only
-# the modules that were downloaded, and verified, above.
+# the modules that were downloaded, and verified, above. Its `go mod tidy -e`
+# lists some that only tests of libraries need as missing, which does no harm.
 RUN GOPROXY="file://$(go env GOMODCACHE)/cache/download" GOSUMDB=off \
     XCADDY_GO_BUILD_FLAGS="-trimpath -tags nobadger,nomysql,nopgx -ldflags '-w -s -X github.com/authgate/authgate/caddymodule.commit=$COMMIT'" \
     bin/xcaddy build v2.11.9 --output bin/caddy \
