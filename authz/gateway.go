@@ -1,6 +1,10 @@
 // Package authz decides whether a request may pass, and tells the next handler
 // who is calling. It is the core of the Caddy module, and works as plain
 // net/http middleware too.
+//
+// A program needs [New], [Gateway.Start], [Gateway.Middleware], [IdentityFrom]
+// and [Gateway.Close]. The rest is for a host such as Caddy, which reloads
+// configs, writes an access log and has an admin listener.
 package authz
 
 import (

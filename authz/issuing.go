@@ -1,10 +1,8 @@
 package authz
 
 import (
-	"errors"
 	"fmt"
 	"maps"
-	"reflect"
 	"slices"
 	"sync/atomic"
 
@@ -14,7 +12,6 @@ import (
 	"github.com/authgate/authgate/internal/endpoints"
 	"github.com/authgate/authgate/internal/identitytoken"
 	"github.com/authgate/authgate/internal/keyring"
-	"github.com/authgate/authgate/internal/keys"
 	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/rotation"
 	"github.com/authgate/authgate/internal/sessions"
@@ -92,96 +89,5 @@ func (g *Gateway) startIssuing() error {
 	}
 	opened.Attach(apps)
 	g.closers = append(g.closers, func() error { opened.Detach(apps, s.replaced.Load()); return nil })
-	return nil
-}
-
-// loadGeneratedKeys fills the rings for which the config names no key.
-func (g *Gateway) loadGeneratedKeys(create bool) error {
-	s, alg := g.issuing, g.settings.Tokens.Algorithm
-	rings := map[string]*keyring.Ring{s.location.File: s.sessions.Ring}
-	if s.identity != nil {
-		rings[s.location.File+".identity"] = s.identity.Ring
-	}
-	for stem, ring := range rings {
-		if len(ring.Keys) > 0 || s.location.File == "" {
-			continue
-		}
-		if create {
-			if err := keyring.Generate(stem, alg); err != nil {
-				return err
-			}
-		}
-		paths := keyring.Generated(stem, alg)
-		loaded, err := keyring.Load(ring.Issuer, paths)
-		if err != nil {
-			return err
-		}
-		*ring, s.generated = *loaded, append(s.generated, paths...)
-	}
-	return s.checkKeysApart()
-}
-
-func (s *issuing) checkKeysApart() error {
-	if s.identity == nil {
-		return nil
-	}
-	return checkApart(s.identity.Ring, s.sessions.Ring, "access tokens")
-}
-
-func (g *Gateway) checkRotatesApart(identity *keyring.Ring) error {
-	for _, block := range g.settings.JWT {
-		if block.Rotate == nil || block.Rotate.SigningKeyFile == "" {
-			continue
-		}
-		successors, err := keyring.Load("", []string{block.Rotate.SigningKeyFile})
-		if err == nil {
-			err = checkApart(identity, successors, "the successors of jwt "+block.Name)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func checkApart(identity, other *keyring.Ring, signed string) error {
-	if slices.ContainsFunc(identity.Keys, func(key keys.Key) bool { return slices.ContainsFunc(other.Keys, key.SameMaterial) }) {
-		return fmt.Errorf("identity_token: its key signs %s too, so one of those could pass for an identity token: make another with `caddy authgate keygen --signing <path>`", signed)
-	}
-	return nil
-}
-
-// Replaced says, before Close, that another config has taken over for good.
-// The sessions of apps that it does not have then end.
-func (g *Gateway) Replaced() {
-	// A node that leaves Redis says nothing about the apps of the others.
-	if g.issuing != nil && g.issuing.location.File != "" {
-		g.issuing.replaced.Store(true)
-	}
-}
-
-// Conflict says why two gateways cannot run in one process, or returns nil.
-func (g *Gateway) Conflict(other *Gateway) error {
-	if g.issuing == nil || other.issuing == nil {
-		return nil
-	}
-	ours, theirs := g.settings.Tokens, other.settings.Tokens
-	sameStore := g.issuing.location == other.issuing.location
-	if ours.Issuer != theirs.Issuer {
-		if sameStore {
-			return errors.New("two gateways with different issuers name the same store: give each its own")
-		}
-		return nil
-	}
-	sameKeys := ours.Algorithm == theirs.Algorithm && slices.Equal(ours.SigningKeyFiles, theirs.SigningKeyFiles)
-	if !sameStore || !sameKeys || !reflect.DeepEqual(g.issuing.sessions.Apps, other.issuing.sessions.Apps) {
-		return fmt.Errorf("two gateways have the issuer %s, so they share keys and state, and their apps, store and signing keys differ: "+
-			"make those the same, or give them distinct issuers with `tokens { issuer ... }`", ours.Issuer)
-	}
-	for _, block := range g.authn.Verifier.Blocks {
-		if slices.ContainsFunc(other.authn.Verifier.Blocks, block.Confusable) {
-			return fmt.Errorf("two gateways rotate for a jwt called %s with different keys, so each would take the other's successors: rename one", block.Name)
-		}
-	}
 	return nil
 }

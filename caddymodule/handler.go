@@ -6,7 +6,6 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
-	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
@@ -92,32 +91,6 @@ func (h *Handler) answer(w http.ResponseWriter, replacer *caddy.Replacer, err er
 	replacer.Set("http.auth.error.code", refused.Code)
 	replacer.Set("http.auth.error.description", refused.Description)
 	return caddyhttp.Error(refused.Status, refused)
-}
-
-// logCaller runs before the handlers further in, so the innermost gateway is named.
-func logCaller(fields *caddyhttp.ExtraLogFields, decision *authz.Decision) {
-	route, source, _ := decision.Summary()
-	if route != "" {
-		fields.Set(zap.String("authgate_route", route))
-	}
-	if source != "" {
-		fields.Set(zap.String("authgate_source", source))
-	}
-}
-
-func logRefusal(r *http.Request, fields *caddyhttp.ExtraLogFields, decision *authz.Decision) {
-	_, _, code := decision.Summary()
-	switch status := decision.Status(); {
-	case code == "":
-	case status == 0:
-		fields.Set(zap.String("authgate_reported", code))
-	case status >= http.StatusInternalServerError:
-		// Caddy would log the line as an error.
-		caddyhttp.SetVar(r.Context(), caddyhttp.LogLevelVar, "warn")
-		fallthrough
-	default:
-		fields.Set(zap.String("authgate_error", code))
-	}
 }
 
 var (

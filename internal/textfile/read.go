@@ -1,4 +1,4 @@
-// Package textfile reads the files that people write: bounded, in the
+// Package textfile owns reading the files that people write: bounded, in the
 // encodings that editors save, and with errors that never repeat the content,
 // which may be a secret.
 package textfile

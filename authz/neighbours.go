@@ -1,0 +1,43 @@
+package authz
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+)
+
+// Replaced says, before Close, that another config has taken over for good.
+// The sessions of apps that it does not have then end.
+func (g *Gateway) Replaced() {
+	// A node that leaves Redis says nothing about the apps of the others.
+	if g.issuing != nil && g.issuing.location.File != "" {
+		g.issuing.replaced.Store(true)
+	}
+}
+
+// Conflict says why two gateways cannot run in one process, or returns nil.
+func (g *Gateway) Conflict(other *Gateway) error {
+	if g.issuing == nil || other.issuing == nil {
+		return nil
+	}
+	ours, theirs := g.settings.Tokens, other.settings.Tokens
+	sameStore := g.issuing.location == other.issuing.location
+	if ours.Issuer != theirs.Issuer {
+		if sameStore {
+			return errors.New("two gateways with different issuers name the same store: give each its own")
+		}
+		return nil
+	}
+	sameKeys := ours.Algorithm == theirs.Algorithm && slices.Equal(ours.SigningKeyFiles, theirs.SigningKeyFiles)
+	if !sameStore || !sameKeys || !reflect.DeepEqual(g.issuing.sessions.Apps, other.issuing.sessions.Apps) {
+		return fmt.Errorf("two gateways have the issuer %s, so they share keys and state, and their apps, store and signing keys differ: "+
+			"make those the same, or give them distinct issuers with `tokens { issuer ... }`", ours.Issuer)
+	}
+	for _, block := range g.authn.Verifier.Blocks {
+		if slices.ContainsFunc(other.authn.Verifier.Blocks, block.Confusable) {
+			return fmt.Errorf("two gateways rotate for a jwt called %s with different keys, so each would take the other's successors: rename one", block.Name)
+		}
+	}
+	return nil
+}
