@@ -10,36 +10,16 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/explain"
 	"github.com/authgate/authgate/internal/ratelimit"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/state"
 )
 
-// Explanation is a decision in words. Text from a token or a request is quoted.
-type Explanation struct {
-	// Allowed is set if the request would reach the upstream unrefused, or be
-	// answered as a preflight.
-	Allowed bool `json:"allowed"`
-	// Answered is set for a preflight or an endpoint that the gateway serves itself.
-	Answered bool   `json:"answered,omitempty"`
-	Route    string `json:"route"`
-	// Source is that of a verified credential.
-	Source string `json:"source,omitempty"`
-	// Steps are those that the request got through.
-	Steps []string `json:"steps"`
-
-	// The next four describe a refusal. With Reported, report_only would let
-	// the request through all the same.
-	Status   int    `json:"status,omitempty"`
-	Code     string `json:"code,omitempty"`
-	Cause    string `json:"cause,omitempty"`
-	Fix      string `json:"fix,omitempty"`
-	Reported bool   `json:"reported,omitempty"`
-
-	// Unchecked lists what only the running server, or a real client, can tell.
-	Unchecked []string `json:"unchecked,omitempty"`
-}
+// Explanation is a decision in words: Allowed, Route, Source and Steps; for a
+// refusal Status, Code, Cause and Fix; and what stayed Unchecked.
+type Explanation = explain.Verdict
 
 // Explain decides on r as a gateway with these settings would, and changes no
 // state. It fetches remote keys. adminGet, which may be nil, gets a URI from
@@ -76,7 +56,7 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 		}
 	}
 	e.Unchecked = g.uncheckedOf(&d, blind)
-	if (e.Allowed || e.Reported) && !e.Answered {
+	if e.GoesOn() {
 		// Explaining signs nothing, and there may be no key yet.
 		g.authn.SignsIdentities = false
 		g.prepare(r, &d)

@@ -126,10 +126,7 @@ func (f *explainFlags) placeCredential(cmd *cobra.Command, way walk, r *http.Req
 
 // judge asks each gateway on the request's way, until one refuses.
 func judge(way walk, r *http.Request, adminGet func(string) ([]byte, error)) (*explain.Report, error) {
-	var (
-		log     explain.Log
-		reached bool
-	)
+	var log explain.Log
 	report := &explain.Report{Request: explain.Describe(r)}
 	way.report = report
 	way.judge = func(h *Handler, r *http.Request) (bool, error) {
@@ -137,26 +134,15 @@ func judge(way walk, r *http.Request, adminGet func(string) ([]byte, error)) (*e
 		if err != nil {
 			return false, fmt.Errorf("the gateway does not load here, where it needs the server's variables and files: %w", err)
 		}
-		if report.Reported {
-			report.Steps = append(report.Steps, "report_only waives "+report.Code+", and the request goes on to another gateway")
-		} else if reached {
-			report.Steps = append(report.Steps, "the request goes on to another gateway")
-		}
-		reached = true
-		report.Steps, report.Unchecked = append(report.Steps, e.Steps...), append(report.Unchecked, e.Unchecked...)
-		// A waived refusal stays the verdict until another takes its place.
-		if !report.Reported || !e.Allowed {
-			report.Allowed, report.Route, report.Source = e.Allowed, e.Route, e.Source
-			report.Status, report.Code, report.Cause, report.Fix, report.Reported = e.Status, e.Code, e.Cause, e.Fix, e.Reported
-		}
-		return (e.Allowed || e.Reported) && !e.Answered, nil
+		report.Add(*e)
+		return e.GoesOn(), nil
 	}
 	switch err := way.follow(r); {
 	case err != nil:
 		return nil, err
-	case !reached && way.answeredBy != "":
+	case !report.Judged() && way.answeredBy != "":
 		return nil, fmt.Errorf("%s answers this request before any gateway sees it: to protect it, put authgate in front", way.answeredBy)
-	case !reached:
+	case !report.Judged():
 		return nil, errors.New("no route of Caddy's leads this request to a gateway: check the host and the path")
 	}
 	report.Logged = log.Lines()
