@@ -17,11 +17,11 @@ import (
 // The API's paths.
 const (
 	Prefix       = "/authgate/"
-	SessionsPath = Prefix + "sessions"
-	RevokePath   = Prefix + "revoke"
-	BackupPath   = Prefix + "backup"
-	// RecordsPath serves "explain", and is no part of the promised API.
-	RecordsPath = Prefix + "records"
+	sessionsPath = Prefix + "sessions"
+	revokePath   = Prefix + "revoke"
+	backupPath   = Prefix + "backup"
+	// recordsPath serves "explain", and is no part of the promised API.
+	recordsPath = Prefix + "records"
 )
 
 // markHeader tells this API's answers from those of a site on a mistaken
@@ -52,10 +52,10 @@ func Handler(gateways []Gateway) http.Handler {
 	}
 	slices.SortFunc(a.stores, func(a, b *sessions.Manager) int { return strings.Compare(a.Ring.Issuer, b.Ring.Issuer) })
 	mux := http.NewServeMux()
-	mux.Handle("GET "+SessionsPath, a.handle(a.sessions))
-	mux.Handle("POST "+RevokePath, a.handle(a.revoke))
-	mux.Handle("GET "+BackupPath, a.handle(a.backup))
-	mux.Handle("GET "+RecordsPath, a.handle(a.records))
+	mux.Handle("GET "+sessionsPath, a.handle(a.sessions))
+	mux.Handle("POST "+revokePath, a.handle(a.revoke))
+	mux.Handle("GET "+backupPath, a.handle(a.backup))
+	mux.Handle("GET "+recordsPath, a.handle(a.records))
 	return mux
 }
 

@@ -13,10 +13,10 @@ import (
 	"github.com/authgate/authgate/internal/sessions"
 )
 
-// BackupStore is the name of the store in the tar archive that GET
-// BackupPath?issuer= sends. It comes last. The name of each generated key is
+// backupStore is the name of the store in the tar archive that GET
+// backupPath?issuer= sends. It comes last. The name of each generated key is
 // this one and the suffix that the key needs beside a store.
-const BackupStore = "store"
+const backupStore = "store"
 
 const archiveType = "application/x-tar"
 
@@ -32,7 +32,7 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 	for _, g := range a.gateways {
 		for _, path := range g.KeyFiles {
 			if suffix, beside := strings.CutPrefix(path, m.State.Location.File); beside && g.Authn.Sessions.State == m.State {
-				if keys[BackupStore+suffix], err = os.ReadFile(path); err != nil {
+				if keys[backupStore+suffix], err = os.ReadFile(path); err != nil {
 					return fail(http.StatusInternalServerError, "the server cannot read its signing key (%v): put the file back from an earlier backup, or reload to make a new key", err)
 				}
 			}
@@ -64,7 +64,7 @@ func writeArchive(w io.Writer, keys map[string][]byte, snapshot io.Reader, size 
 			return err
 		}
 	}
-	if err := add(BackupStore, snapshot, size); err != nil {
+	if err := add(backupStore, snapshot, size); err != nil {
 		return err
 	}
 	return archive.Close()

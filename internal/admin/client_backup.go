@@ -42,7 +42,7 @@ func (c *Client) Backup(ctx context.Context, issuer, path string) (Saved, error)
 	if err := checkFree(path); err != nil {
 		return Saved{}, err
 	}
-	archive, err := c.open(ctx, http.MethodGet, BackupPath+"?"+url.Values{"issuer": {issuer}}.Encode(), nil, archiveType)
+	archive, err := c.open(ctx, http.MethodGet, backupPath+"?"+url.Values{"issuer": {issuer}}.Encode(), nil, archiveType)
 	if err != nil {
 		return Saved{}, err
 	}
@@ -60,7 +60,7 @@ func (c *Client) Backup(ctx context.Context, issuer, path string) (Saved, error)
 var (
 	errIncomplete = errors.New("the archive is not a whole backup")
 	// A name must not lead out of the backup's folder.
-	entryName = regexp.MustCompile(`^` + BackupStore + `((\.[a-z0-9]+)+\.key)?$`)
+	entryName = regexp.MustCompile(`^` + backupStore + `((\.[a-z0-9]+)+\.key)?$`)
 )
 
 // unpack gives the files their names only when all are on disk, and the store
@@ -80,7 +80,7 @@ func unpack(archive io.Reader, path string) (saved Saved, err error) {
 	}
 	var placed []string
 	for _, name := range names {
-		target := path + strings.TrimPrefix(name, BackupStore)
+		target := path + strings.TrimPrefix(name, backupStore)
 		if err = checkFree(target); err == nil {
 			err = cannotSave(path, os.Rename(filepath.Join(staging, name), target))
 		}
@@ -99,11 +99,11 @@ func unpack(archive io.Reader, path string) (saved Saved, err error) {
 	return Saved{Store: path, Keys: placed[:len(placed)-1]}, nil
 }
 
-// extract returns the names of the files that it wrote. The last is BackupStore.
+// extract returns the names of the files that it wrote. The last is backupStore.
 func extract(archive *tar.Reader, folder string) (names []string, err error) {
 	for {
 		entry, err := archive.Next()
-		if errors.Is(err, io.EOF) && len(names) > 0 && names[len(names)-1] == BackupStore {
+		if errors.Is(err, io.EOF) && len(names) > 0 && names[len(names)-1] == backupStore {
 			return names, nil
 		}
 		if err != nil || !entryName.MatchString(entry.Name) || entry.Size == 0 {

@@ -18,7 +18,7 @@ import (
 func (c *Client) Revoke(ctx context.Context, ask Revocation) (done Revoked, err error) {
 	body, err := json.Marshal(ask)
 	if err == nil {
-		err = call(ctx, c, http.MethodPost, RevokePath, body, &done)
+		err = call(ctx, c, http.MethodPost, revokePath, body, &done)
 	}
 	return done, err
 }

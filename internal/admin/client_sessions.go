@@ -31,8 +31,8 @@ func (c *Client) ListSessions(ctx context.Context, l Listing, w io.Writer) error
 	out, empty := bufio.NewWriter(w), true
 	query := url.Values{"app": {l.App}, "user": {l.User}}
 	for {
-		var page SessionsPage
-		if err := call(ctx, c, http.MethodGet, SessionsPath+"?"+query.Encode(), nil, &page); err != nil {
+		var page sessionsPage
+		if err := call(ctx, c, http.MethodGet, sessionsPath+"?"+query.Encode(), nil, &page); err != nil {
 			return err
 		}
 		for _, s := range page.Sessions {

@@ -26,7 +26,7 @@ func TestClientGivesUpOnASilentServer(t *testing.T) {
 				}
 			}))
 			defer server.Close()
-			_, err := NewClient("tcp", server.Listener.Addr().String(), 200*time.Millisecond).Get(SessionsPath)
+			_, err := NewClient("tcp", server.Listener.Addr().String(), 200*time.Millisecond).Get(sessionsPath)
 			if err == nil || !strings.Contains(err.Error(), "did not finish its answer") {
 				t.Errorf("got %v", err)
 			}

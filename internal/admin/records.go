@@ -62,7 +62,7 @@ var ErrStoreFails = errors.New("the running server cannot read it either, and it
 
 // Prefetch reads several records in one request.
 func (v *View) Prefetch(keys ...string) error {
-	body, err := v.Fetch(RecordsPath + "?" + url.Values{"store": {v.StoreID}, "key": keys}.Encode())
+	body, err := v.Fetch(recordsPath + "?" + url.Values{"store": {v.StoreID}, "key": keys}.Encode())
 	if f, ok := errors.AsType[failure](err); ok && f.status == http.StatusServiceUnavailable {
 		return ErrStoreFails
 	}

@@ -17,7 +17,7 @@ import (
 	"github.com/authgate/authgate/internal/store"
 )
 
-// Revocation is the body of POST RevokePath: a session, a source's user, or a token.
+// Revocation is the body of POST revokePath: a session, a source's user, or a token.
 type Revocation struct {
 	Session string `json:"session,omitempty"`
 	User    string `json:"user,omitempty"`

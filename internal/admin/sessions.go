@@ -13,9 +13,9 @@ import (
 // pageSize is how many records one page looks at.
 const pageSize = 1000
 
-// SessionsPage is the answer to GET SessionsPath?app=&user=&cursor=. A page
+// sessionsPage is the answer to GET sessionsPath?app=&user=&cursor=. A page
 // may be empty although more follow.
-type SessionsPage struct {
+type sessionsPage struct {
 	Sessions []sessions.Summary `json:"sessions"`
 	// Next is the cursor of the next page, or empty after the last.
 	Next string `json:"next,omitempty"`
@@ -38,7 +38,7 @@ func (a *api) sessions(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	users := usersMeant(user)
-	page := SessionsPage{Sessions: slices.DeleteFunc(append([]sessions.Summary{}, live...), func(s sessions.Summary) bool {
+	page := sessionsPage{Sessions: slices.DeleteFunc(append([]sessions.Summary{}, live...), func(s sessions.Summary) bool {
 		return app != "" && s.App != app || user != "" && !slices.Contains(users, s.User)
 	})}
 	if next == "" {

@@ -11,8 +11,8 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// MaxDepth is how deep claims may be nested.
-const MaxDepth = 32
+// maxDepth is how deep claims may be nested.
+const maxDepth = 32
 
 // Ours is the claim in which the gateway keeps its own notes.
 const Ours = "authgate"
@@ -61,7 +61,7 @@ func tooDeep(text string) bool {
 			quoted = !quoted
 		case quoted:
 		case c == '{' || c == '[':
-			if depth++; depth > MaxDepth {
+			if depth++; depth > maxDepth {
 				return true
 			}
 		case c == '}' || c == ']':

@@ -169,5 +169,5 @@ func (b *Block) Confusable(other *Block) bool {
 	overlap := b.Issuers[0] == "*" || slices.ContainsFunc(b.Issuers, other.isIssuer)
 	sameKeys := b.Fetch.URL == other.Fetch.URL && b.Fetch.Issuer == other.Fetch.Issuer &&
 		slices.EqualFunc(b.static, other.static, keys.Key.SameMaterial)
-	return b.Name == other.Name && b.GatewaySigns() && other.GatewaySigns() && overlap && !sameKeys
+	return b.Name == other.Name && b.gatewaySigns() && other.gatewaySigns() && overlap && !sameKeys
 }

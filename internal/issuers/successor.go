@@ -23,8 +23,8 @@ const (
 
 var noRoute routes.Match
 
-// GatewaySigns reports whether successors carry the gateway's own signature.
-func (b *Block) GatewaySigns() bool { return b.Rotate != nil && b.signer == nil }
+// gatewaySigns reports whether successors carry the gateway's own signature.
+func (b *Block) gatewaySigns() bool { return b.Rotate != nil && b.signer == nil }
 
 // IsSuccessor reports whether a token that the gateway signed is a successor.
 func IsSuccessor(t *jws.Token) bool { return t.Ours.Get(noteSource).Present() }
@@ -70,7 +70,7 @@ func (t *Token) Sign(sent *jws.Token, next Successor, ring *keyring.Ring) (strin
 	}
 	issuer := t.Claims.Get("iss").Str()
 	signer, typ := ring.Signer, "JWT"
-	if b.GatewaySigns() {
+	if b.gatewaySigns() {
 		notes.String(noteSource, b.Name)
 		notes.String(noteIssuer, issuer)
 		issuer = ring.Issuer

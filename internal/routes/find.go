@@ -23,7 +23,7 @@ const maxOverrides = 8
 // Find returns the request's route.
 func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) {
 	method := r.Method
-	if IsWebSocketConnect(r) {
+	if isWebSocketConnect(r) {
 		method = http.MethodGet // as the upstream will get it
 	}
 	if r.URL.Opaque != "" || r.URL.Path == "" && method == http.MethodConnect || r.URL.Path != "" && r.URL.Path[0] != '/' {
@@ -44,8 +44,8 @@ func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) {
 	return match, nil
 }
 
-// IsWebSocketConnect reports whether r opens a WebSocket over HTTP/2 or HTTP/3.
-func IsWebSocketConnect(r *http.Request) bool {
+// isWebSocketConnect reports whether r opens a WebSocket over HTTP/2 or HTTP/3.
+func isWebSocketConnect(r *http.Request) bool {
 	return r.Method == http.MethodConnect && (r.Header.Get(":protocol") == "websocket" || r.Proto == "websocket")
 }
 
