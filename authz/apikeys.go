@@ -15,7 +15,7 @@ import (
 func (g *Gateway) loadKeys() (err error) {
 	var filed []config.APIKey
 	if path := g.settings.APIKeysFile; path != "" {
-		if filed, err = keysfile.Read(path); err != nil {
+		if filed, g.keysFile, err = keysfile.Read(path); err != nil {
 			return fmt.Errorf("api_keys_file: %w", err)
 		}
 	}

@@ -70,7 +70,9 @@ type Gateway struct {
 	anyCredential *routes.Entry
 	entries       []*routes.Entry
 
-	authn    authn.Authenticator
+	authn authn.Authenticator
+	// keysFile is what New read of api_keys_file.
+	keysFile keysfile.Reading
 	counters *ratelimit.Counters
 	// limitNames is what the routes with a rate_limit are counted under.
 	limitNames map[*config.Route]string
@@ -149,8 +151,8 @@ func (g *Gateway) Start() error {
 			return err
 		}
 	}
-	if path := g.settings.APIKeysFile; path != "" {
-		stop := keysfile.Watch(path, g.log, g.setKeys)
+	if g.settings.APIKeysFile != "" {
+		stop := keysfile.Watch(g.keysFile, g.log, g.setKeys)
 		g.closers = append(g.closers, func() error { stop(); return nil })
 	}
 	g.started.Store(true)

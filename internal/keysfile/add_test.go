@@ -70,7 +70,7 @@ func TestParallelAddsLoseNoKey(t *testing.T) {
 		})
 	}
 	adders.Wait()
-	if keys, err := Read(path); len(keys) != 20 || len(added) != 20 {
+	if keys, _, err := Read(path); len(keys) != 20 || len(added) != 20 {
 		t.Errorf("%d adds succeeded and the file has %d keys, want 20: %v", len(added), len(keys), err)
 	}
 }

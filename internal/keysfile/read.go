@@ -3,6 +3,7 @@
 package keysfile
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"maps"
@@ -27,13 +28,21 @@ const (
 // that differ only in letter case.
 type table = map[string]any
 
+// Reading says which content of a file was read, without holding on to it.
+type Reading struct {
+	path   string
+	digest [sha256.Size]byte
+	keys   int
+}
+
 // Read returns a file's keys, sorted by name. Its errors name the file.
-func Read(path string) ([]config.APIKey, error) {
+func Read(path string) ([]config.APIKey, Reading, error) {
 	raw, err := textfile.ReadBytes(path, maxFileSize)
 	if err != nil {
-		return nil, err
+		return nil, Reading{}, err
 	}
-	return parseFile(path, raw)
+	keys, err := parseFile(path, raw)
+	return keys, Reading{path, sha256.Sum256(raw), len(keys)}, err
 }
 
 func parseFile(path string, raw []byte) (keys []config.APIKey, err error) {

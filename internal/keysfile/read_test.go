@@ -70,7 +70,7 @@ expires = 2030-01-31
 		{Name: "z-2_b", Hashes: []string{hashFor("z-2_b").String()}},
 	}
 	for _, saved := range []string{text, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n"), inUTF16(text)} {
-		if got, err := Read(newFile(t, saved)); err != nil || !reflect.DeepEqual(got, want) {
+		if got, _, err := Read(newFile(t, saved)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v", got, err)
 		}
 	}
@@ -78,11 +78,11 @@ expires = 2030-01-31
 
 func TestAFileMayHaveNoKeys(t *testing.T) {
 	for _, text := range []string{"", " \n", "# none yet", "[keys]"} {
-		if got, err := Read(newFile(t, text)); err != nil || len(got) != 0 {
+		if got, _, err := Read(newFile(t, text)); err != nil || len(got) != 0 {
 			t.Errorf("%q: got %v, %v", text, got, err)
 		}
 	}
-	if _, err := Read(filepath.Join(t.TempDir(), "absent")); !errors.Is(err, fs.ErrNotExist) {
+	if _, _, err := Read(filepath.Join(t.TempDir(), "absent")); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("an absent file: %v", err)
 	}
 }
@@ -134,7 +134,7 @@ func TestErrorsNameTheCauseAndNoKey(t *testing.T) {
 		a + strings.Replace(a, ".a", ".b", 1):    "[keys.b]: hash 1 is in [keys.a] too",
 	} {
 		path := newFile(t, text)
-		_, err := Read(path)
+		_, _, err := Read(path)
 		if err == nil || !strings.HasPrefix(err.Error(), path) || !strings.Contains(err.Error(), hint) || strings.Contains(err.Error(), plain[:16]) {
 			t.Errorf("%q: got %v, want %q", text, err, hint)
 		}
@@ -174,7 +174,7 @@ func BenchmarkRead100000(b *testing.B) {
 			path := newFile(b, text.String())
 			b.ReportAllocs()
 			for b.Loop() {
-				if keys, err := Read(path); len(keys) != 100_000 {
+				if keys, _, err := Read(path); len(keys) != 100_000 {
 					b.Fatal(len(keys), err)
 				}
 			}

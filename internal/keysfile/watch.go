@@ -22,13 +22,14 @@ const (
 	rereadInterval = 10 * time.Second
 )
 
-// Watch passes the file's keys to apply shortly after it starts, and after each
-// change. A change counts once two polls have seen the same content. If the
+// Watch passes the file's keys to apply after each change since the reading in
+// force. A change counts once two polls have seen the same content. If the
 // file is unusable or apply refuses it, that is logged once. After stop has
 // returned, apply is not called again; apply itself must not call stop.
-func Watch(path string, log *zap.Logger, apply func([]config.APIKey) error) (stop func()) {
+func Watch(inForce Reading, log *zap.Logger, apply func([]config.APIKey) error) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	w := &watcher{path: path, log: log.With(zap.String("file", path)), apply: apply}
+	w := &watcher{path: inForce.path, log: log.With(zap.String("file", inForce.path)), apply: apply, handled: sighting{digest: inForce.digest}}
+	w.logApplied(inForce.keys)
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
@@ -108,6 +109,10 @@ func (w *watcher) load(raw []byte) error {
 	if err := w.apply(keys); err != nil {
 		return err
 	}
-	w.log.Info("applied the API keys file", zap.Int("keys", len(keys)))
+	w.logApplied(len(keys))
 	return nil
+}
+
+func (w *watcher) logApplied(keys int) {
+	w.log.Info("applied the API keys file", zap.Int("keys", keys))
 }

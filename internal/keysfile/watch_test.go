@@ -26,12 +26,16 @@ type watched struct {
 	stop    func()
 }
 
-// watching runs test after the file's first content, with the key "a", was applied.
+// watching runs test after the watch has applied the key "a", which was written
+// between the first reading and its start.
 func watching(t *testing.T, padding string, test func(*watched)) {
 	synctest.Test(t, func(t *testing.T) {
 		core, logs := observer.New(zap.WarnLevel)
-		w := &watched{T: t, path: newFile(t, entry("a")+padding), applied: make(chan string, 100), logs: logs}
-		w.stop = Watch(w.path, zap.New(core), func(keys []config.APIKey) error {
+		w := &watched{T: t, path: newFile(t, entry("first")), applied: make(chan string, 100), logs: logs}
+		_, reading, err := Read(w.path)
+		check(t, err)
+		write(t, w.path, entry("a")+padding)
+		w.stop = Watch(reading, zap.New(core), func(keys []config.APIKey) error {
 			if namesOf(keys) == "refused" {
 				return errors.New("the name is taken")
 			}
@@ -97,6 +101,22 @@ func TestChangesAreApplied(t *testing.T) {
 			w.want()
 		})
 	}
+}
+
+func TestTheContentInForceIsNotAppliedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, reading, err := Read(newFile(t, entry("a")))
+		check(t, err)
+		core, logs := observer.New(zap.InfoLevel)
+		defer Watch(reading, zap.New(core), func([]config.APIKey) error {
+			t.Error("the unchanged file was applied")
+			return nil
+		})()
+		time.Sleep(time.Minute)
+		if logged := logs.All(); len(logged) != 1 || logged[0].Message != "applied the API keys file" || logged[0].ContextMap()["keys"] != int64(1) {
+			t.Errorf("logged %v", logged)
+		}
+	})
 }
 
 func TestARewriteWithTheSameSizeAndTimeIsSeen(t *testing.T) {
