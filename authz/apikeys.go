@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -46,10 +47,29 @@ func (g *Gateway) setKeys(filed []config.APIKey) error {
 		}
 	}
 	table, err := apikey.NewTable(slices.Concat(g.settings.APIKeys, g.appSecrets(), filed), g.settings.Moose != nil)
+	if same, ok := errors.AsType[*apikey.SameHashError](err); ok {
+		same.First, same.Second = g.placeOfKey(same.First), g.placeOfKey(same.Second)
+	}
 	if err == nil {
 		g.authn.Keys.Store(table)
 	}
 	return err
+}
+
+// placeOfKey says where the key of this source name is written.
+func (g *Gateway) placeOfKey(name string) string {
+	switch {
+	case g.settings.Moose != nil && names.IsMooseKey(name):
+		return "the Moose project's " + name + " key"
+	case slices.ContainsFunc(g.settings.APIKeys, func(key config.APIKey) bool { return key.Name == name }):
+		return "api_key " + name
+	}
+	for _, app := range g.settings.Apps {
+		if names.SecretOf(app.Name) == name {
+			return "the secret of app " + app.Name
+		}
+	}
+	return "[keys." + name + "] in " + g.settings.APIKeysFile
 }
 
 func (g *Gateway) configuredSources() map[string]bool {

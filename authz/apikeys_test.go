@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
 )
 
@@ -53,4 +54,20 @@ func TestChangesToTheKeysFileActOnKnownKeys(t *testing.T) {
 		eventually(t, "the key gets "+step[1], func() bool { return g.get(pipelineKey).verdict() == step[1] })
 	}
 	g.get(reportsKey).wantForwarded("X-Authgate-Source: two")
+}
+
+func TestASharedHashIsReportedWithBothPlaces(t *testing.T) {
+	hash := hashOf(t, pipelineKey)
+	file := writeFile(t, "", "keys.toml", keyTable("filed", hash, ""))
+	project := filepath.Dir(writeFile(t, "", ".env", "MOOSE_INGEST_API_KEY="+hash))
+	for want, settings := range map[string]config.Gateway{
+		"api_key k and [keys.filed] in " + file: {APIKeys: []config.APIKey{{Name: "k", Hashes: []string{hash}}}, APIKeysFile: file},
+		"the Moose project's ingest key and the secret of app web": {
+			Moose: &config.Moose{Folder: project}, Apps: []config.App{{Name: "web", Secrets: []string{hash}}},
+		},
+	} {
+		if _, err := authz.New(&settings, authz.Options{DataDir: t.TempDir()}); err == nil || !strings.HasPrefix(err.Error(), want+" have the same hash") {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
 }

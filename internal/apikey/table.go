@@ -40,6 +40,13 @@ type rights struct {
 
 var versions atomic.Uint64
 
+// SameHashError names two keys with one hash.
+type SameHashError struct{ First, Second string }
+
+func (e *SameHashError) Error() string {
+	return e.First + " and " + e.Second + " have the same hash, so their callers cannot be told apart: give each its own key"
+}
+
 // NewTable indexes keys. With moose, the keys of its classes may share a hash,
 // as they do in many projects.
 func NewTable(keys []config.APIKey, moose bool) (*Table, error) {
@@ -62,9 +69,6 @@ func NewTable(keys []config.APIKey, moose bool) (*Table, error) {
 }
 
 func (t *Table) add(key config.APIKey, h holder, moose bool) error {
-	mayShare := func(name string) bool {
-		return moose && (name == names.MooseIngest || name == names.MooseConsumption || name == names.MooseAdmin)
-	}
 	for _, text := range key.Hashes {
 		hash, err := keyhash.Parse(text)
 		if err != nil {
@@ -74,10 +78,10 @@ func (t *Table) add(key config.APIKey, h holder, moose bool) error {
 		case !taken:
 			t.byHash[hash] = h
 		case first == h || slices.Contains(t.sharing[hash], h):
-		case mayShare(key.Name) && mayShare(t.nameOf(first)):
+		case moose && names.IsMooseKey(key.Name) && names.IsMooseKey(t.nameOf(first)):
 			t.sharing[hash] = append(t.sharing[hash], h)
 		default:
-			return fmt.Errorf("%s and %s have the same hash, so their callers cannot be told apart: give each its own key", t.nameOf(first), key.Name)
+			return &SameHashError{t.nameOf(first), key.Name}
 		}
 	}
 	return nil

@@ -83,3 +83,8 @@ func Printable(text string) string {
 func Unknown(name string) error {
 	return errors.New("no source is called " + cmp.Or(Printable(name), "that") + ": use a source's name, or jwt or api_key for all of a kind")
 }
+
+// IsMooseKey reports whether moose gives this name to an API key.
+func IsMooseKey(name string) bool {
+	return name == MooseIngest || name == MooseConsumption || name == MooseAdmin
+}
