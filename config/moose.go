@@ -7,8 +7,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/authgate/authgate/internal/keys"
 	"github.com/authgate/authgate/internal/names"
 )
+
+const mooseAlgorithm = "RS256"
 
 // importMoose adds the sources and routes of the project that g.Moose names.
 func (g *Gateway) importMoose(getenv func(string) (string, bool)) (warnings []string, err error) {
@@ -20,7 +23,7 @@ func (g *Gateway) importMoose(getenv func(string) (string, bool)) (warnings []st
 		return nil, err
 	}
 	issuer, jwtErr := project.jwt()
-	keys, keysErr := project.apiKeys()
+	apiKeys, keysErr := project.apiKeys()
 	classes, classesErr := project.classes(issuer != nil)
 	// The later ones may only follow from the first.
 	for _, err := range []error{jwtErr, keysErr, classesErr} {
@@ -32,15 +35,30 @@ func (g *Gateway) importMoose(getenv func(string) (string, bool)) (warnings []st
 		return nil, err
 	}
 	if issuer != nil {
-		g.JWT = append(g.JWT, *issuer)
+		g.JWT, g.Moose.publicKey = append(g.JWT, *issuer), project[moosePublicKey]
 	}
-	g.APIKeys = append(g.APIKeys, keys...)
+	g.APIKeys = append(g.APIKeys, apiKeys...)
 	warnings = append(warnings, classes.warnings(g.Routes)...)
 	g.Routes = classes.merge(g.Routes)
 	for i, warning := range warnings {
 		warnings[i] = "moose: " + warning
 	}
 	return warnings, nil
+}
+
+// checkPublicKey names the origin of a bad key, which its jwt block cannot.
+func (m *Moose) checkPublicKey() error {
+	if m.publicKey.text == "" {
+		return nil
+	}
+	found, _, err := keys.Parse([]byte(m.publicKey.text))
+	if err == nil && !slices.ContainsFunc(found, func(key keys.Key) bool { return key.Fits(mooseAlgorithm) }) {
+		err = errors.New("the key cannot verify " + mooseAlgorithm + ", which Moose uses: give the issuer's RSA public key")
+	}
+	if err != nil {
+		return fmt.Errorf("moose: %s: %w", m.publicKey.origin(), err)
+	}
+	return nil
 }
 
 // replaceAdminKey lays the config's own hashes, if it has any, over all layers.
@@ -94,7 +112,7 @@ func (p mooseProject) jwt() (*JWT, error) {
 			Key:        p[moosePublicKey].text,
 			Issuers:    []string{p[mooseIssuer].text},
 			Audiences:  []string{p[mooseAudience].text},
-			Algorithms: []string{"RS256"},
+			Algorithms: []string{mooseAlgorithm},
 		}, nil
 	}
 	return nil, errors.New("the JWT settings are incomplete: set " + strings.Join(missing, ", and "))

@@ -30,6 +30,9 @@ func (g *Gateway) Resolve() (resolved *Gateway, warnings []string, err error) {
 		if warnings, err = resolved.importMoose(os.LookupEnv); err != nil {
 			return nil, nil, err
 		}
+		if err := resolved.Moose.checkPublicKey(); err != nil {
+			return nil, nil, err
+		}
 		if len(resolved.JWT)+len(resolved.APIKeys)+len(resolved.Apps) == 0 && resolved.APIKeysFile == "" {
 			return nil, nil, errors.New("moose: there is no way to authenticate, since the project has no JWT settings and no key: " +
 				"check the folder, or set MOOSE_INGEST_API_KEY or MOOSE_CONSUMPTION_API_KEY")
