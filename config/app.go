@@ -90,6 +90,9 @@ func (r *Rate) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// UnmarshalJSON reads text.
+func (r *Rate) UnmarshalJSON(data []byte) error { return unmarshalText[Rate](data, r) }
+
 // MarshalText writes a rate.
 func (r Rate) MarshalText() ([]byte, error) {
 	if r == (Rate{}) {

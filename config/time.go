@@ -50,7 +50,7 @@ func (d *Duration) UnmarshalJSON(data []byte) error {
 	if json.Unmarshal(data, &text) != nil {
 		text = string(data) + "ns"
 	}
-	return d.UnmarshalText([]byte(text))
+	return inField[Duration](d.UnmarshalText([]byte(text)))
 }
 
 // MarshalText writes the shortest usual spelling.
@@ -83,6 +83,9 @@ func (t *Time) UnmarshalText(text []byte) error {
 	}
 	return errors.New("not a date: write 2030-01-31, or a time with its zone such as 2030-01-31T12:00:00Z")
 }
+
+// UnmarshalJSON reads text.
+func (t *Time) UnmarshalJSON(data []byte) error { return unmarshalText[Time](data, t) }
 
 // MarshalText writes RFC 3339.
 func (t Time) MarshalText() ([]byte, error) { return time.Time(t).MarshalText() }
