@@ -49,6 +49,7 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	if err := h.checkClientIP(server, ctx.Logger()); err != nil {
 		return err
 	}
+	h.warnOfDroppedHeaders(server, ctx.Logger())
 	return h.app.add(h.gateway)
 }
 
