@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"encoding/pem"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -71,6 +72,7 @@ func TestMoosePublicKeyAsWritten(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	same := func(a, b keys.Key) bool { return a.ID == b.ID && a.Alg == b.Alg && a.SameMaterial(b) }
 	const rest, name = "[jwt]\nissuer = 'iss'\naudience = 'aud'\n", "MOOSE_JWT_PUBLIC_KEY"
 	for _, fixture := range []mooseFixture{
 		{toml: rest + `secret = """` + "\n" + lines + `"""`},
@@ -85,7 +87,7 @@ func TestMoosePublicKeyAsWritten(t *testing.T) {
 		{toml: rest, env: mooseVars{name: escaped}},
 	} {
 		g, _ := fixture.mustLoad(t)
-		if got, _, err := keys.Parse([]byte(g.JWT[0].Key)); err != nil || !reflect.DeepEqual(got, want) {
+		if got, _, err := keys.Parse([]byte(g.JWT[0].Key)); err != nil || !slices.EqualFunc(got, want, same) {
 			t.Errorf("%+v: got another key, or %v", fixture, err)
 		}
 	}
