@@ -37,8 +37,9 @@ const soakOptions = `{
 }
 `
 
-// Without the transport's options, Caddy's proxy would close WebSockets on a
-// reload, and keep idle connections for each old config.
+// Without its options, Caddy's proxy would close WebSockets on a reload, and
+// keep idle connections for each old config. WebSockets have their own proxy,
+// since in Caddy 2.11.9 the timer of stream_close_delay races with other replies.
 const soakSite = `http://:{$PORT} {
 	authgate {
 		%s
@@ -58,8 +59,10 @@ const soakSite = `http://:{$PORT} {
 			require claim ballast %s
 		}
 	}
-	reverse_proxy {$UPSTREAM} {
+	reverse_proxy /socket {$UPSTREAM} {
 		stream_close_delay 5m
+	}
+	reverse_proxy {$UPSTREAM} {
 		transport http {
 			keepalive 1s
 		}
