@@ -245,7 +245,9 @@ func issueSessions(t *testing.T, s *server, f *frozenStore, secret string) {
 }
 
 func issueBound(t *testing.T, s *server, f *frozenStore) {
-	on := func(device string, r request) request { return r.with("User-Agent", "phone").with("X-Device-Id", device) }
+	on := func(device string, r request) request {
+		return r.with("User-Agent", "phone").with("X-Device-Id", device)
+	}
 	bound := s.granted(t, on("mine", post("/auth/upgrade", fields{"public_token": "public_phone"})))
 	f.expect("a bound token", on("mine", bound.calling()), 200, "")
 	f.expect("it, on another device", on("other", bound.calling()), 406, "binding_mismatch")

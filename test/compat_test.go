@@ -113,7 +113,9 @@ func wantFrozenVerdicts(t *testing.T, store config.Store) {
 	for _, r := range frozen.Requests {
 		got := r.sendTo(g)
 		// A later version may tell the upstream more.
-		maps.DeleteFunc(got.Upstream, func(name, _ string) bool { return r.Want.Upstream[name] == "" && !slices.Contains(identityHeaders, name) })
+		maps.DeleteFunc(got.Upstream, func(name, _ string) bool {
+			return r.Want.Upstream[name] == "" && !slices.Contains(identityHeaders, name)
+		})
 		if !reflect.DeepEqual(got, r.Want) {
 			t.Errorf("%s gets %+v, and got %+v", r.Name, got, r.Want)
 		}
