@@ -51,9 +51,9 @@ var results []result
 const roundsPerProcess = 3
 
 func renew(sides [2]contestant) {
-	sides[0].server.start().settle()
+	sides[0].server.start()
 	if sides[1].server != sides[0].server {
-		sides[1].server.start().settle()
+		sides[1].server.start()
 	}
 	for _, c := range sides {
 		c.server.expectAll(http.StatusOK, c.calls)

@@ -101,13 +101,6 @@ func startCaddy(b testing.TB, options, backend string) *server {
 	return s.start()
 }
 
-// settle waits for the look at the keys file that follows a start.
-func (s *server) settle() {
-	s.await("the keys file is applied", func() bool {
-		return !strings.Contains(s.caddyfile, "api_keys_file") || strings.Contains(s.logged(), "applied the API keys file")
-	})
-}
-
 // reload makes a new gateway, which knows no credential.
 func (s *server) reload() {
 	request, err := http.NewRequest(http.MethodPost, "http://"+s.admin+"/load", strings.NewReader(s.caddyfile))

@@ -97,7 +97,6 @@ func BenchmarkGrowth(b *testing.B) {
 			s := startCaddy(b, options, respond)
 			s.expectAll(http.StatusOK, []call{{"/service0/orders/42", keys[0]}})
 			b.ReportMetric(time.Since(began).Seconds(), "s/load")
-			s.settle()
 			b.ReportMetric(s.memory(), "MB")
 			began = time.Now()
 			s.reload()
