@@ -3,7 +3,7 @@
 //	go test ./test/load -bench .
 //
 // It needs Linux, two cores, wrk, haproxy and redis-server. The server under
-// test gets one core, and all else the other. docs/performance.md has the method.
+// test gets one core, and wrk the other. docs/performance.md has the method.
 package load
 
 import (

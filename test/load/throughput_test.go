@@ -126,16 +126,17 @@ func BenchmarkRenewals(b *testing.B) {
 
 func BenchmarkFlood(b *testing.B) {
 	known, _ := knownKeys(b, respond, callers)
-	during := func(calls []call) contestant {
+	during := func(kind string, calls []call) contestant {
 		flood := loadOf(known.server, calls)
 		return contestant{known.server, known.calls, func(seconds int) measurement {
 			ended := flood.start(seconds + 1) // it must cover the whole run
 			m := known.run(seconds)
-			if flooded := ended(); flooded.refused != flooded.requests {
+			flooded := ended()
+			if progress("  the flood of %s had %.0f/s", kind, flooded.rate); flooded.refused != flooded.requests {
 				b.Fatal("a request of the flood was let in")
 			}
 			return m
 		}}
 	}
-	compare(b, "Known keys in a flood of wrong keys", 0.5, during(callsWith(newKeys(20_000)...)), during(callsWith("")))
+	compare(b, "Known keys in a flood of wrong keys", 0.5, during("wrong keys", callsWith(newKeys(20_000)...)), during("no credential", callsWith("")))
 }

@@ -109,7 +109,7 @@ func BenchmarkGrowth(b *testing.B) {
 // BenchmarkMemory uses HS256, since a million RS256 tokens take too long to sign.
 // What the gateway keeps of a token is the same.
 func BenchmarkMemory(b *testing.B) {
-	const million, step = 1_000_000, 50_000
+	const million, step, target = 1_000_000, 50_000, 150
 	key := testkit.KeyFor(b, "HS256")
 	s := startCaddy(b, jwtBlock("secret "+key.Secret)+usualRoutes, respond)
 	s.expectAll(http.StatusOK, callsWith(key.Sign(b, claimsOf(0))))
@@ -129,7 +129,9 @@ func BenchmarkMemory(b *testing.B) {
 			peak = max(peak, s.memory()-idle)
 			progress("%7d %s tokens: at most %.0f MB above idle", sent+step, phase.name, peak)
 		}
-		b.ReportMetric(peak, "MB/"+phase.name)
+		if b.ReportMetric(peak, "MB/"+phase.name); peak > target {
+			b.Errorf("%.0f MB above idle misses the target of %d", peak, target)
+		}
 	}
 	b.ReportMetric(0, "ns/op")
 }
