@@ -32,6 +32,12 @@ func withSessions(s *server, count int) (contestant, []call) {
 	return guarded(s, calls, "", access[count]), calls
 }
 
+// BenchmarkNoise shows how far from 1 the machine alone moves a ratio.
+func BenchmarkNoise(b *testing.B) {
+	calls := callsWith(tokens(b, callers)...)
+	compare(b, "Noise: the baseline beside itself", 0, open(startCaddy(b, "", respond), calls), open(startCaddy(b, "", respond), calls))
+}
+
 func BenchmarkKnown(b *testing.B) {
 	for _, backend := range []struct {
 		name      string
