@@ -168,9 +168,10 @@ func (g *Gateway) startWithoutState() {
 		if !block.Remote() {
 			continue
 		}
+		running := keySets.Held()
 		// Starting cannot fail: a provider that is down is tried again.
 		block.Fetched, release, _ = keySets.Acquire(block.Fetch, g.log, func(log *zap.Logger) (*remotekeys.Set, error) {
-			return remotekeys.Start(block.Fetch, log, g.now), nil
+			return remotekeys.Start(block.Fetch, running, log, g.now), nil
 		})
 		tracked := &observe.KeySet{Source: block.Name, Issuer: block.Issuers[0], Health: block.Fetched.Health, Now: g.now}
 		tracked.Track()

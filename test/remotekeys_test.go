@@ -106,6 +106,21 @@ func TestProviderThatStartsLate(t *testing.T) {
 	s.get(t, "/", tokenWithID(t, "known")).passedAs(t, alice)
 }
 
+func TestReloadsThatChangeTheFetchingKeepTheKeysInAnOutage(t *testing.T) {
+	t.Parallel()
+	provider := newKeyServer(t, publishing(t, "known"))
+	s := startServer(t, gateway(fetchingBlock(provider.url, "")))
+	s.logs.await(t, keysFetched)
+	provider.answer(http.NotFound)
+	for _, options := range []string{"max_stale 48h", "refresh 10m", "allow_http"} {
+		s.reload(gateway(fetchingBlock(provider.url, options)))
+		s.get(t, "/", tokenWithID(t, "known")).passedAs(t, alice)
+	}
+	// These keys might have come over plain HTTP, which is no longer trusted.
+	s.reload(gateway(fetchingBlock(provider.url, "")))
+	s.get(t, "/", tokenWithID(t, "known")).refused(t, 503, "unavailable")
+}
+
 func TestSlowProviderDelaysNoKnownCaller(t *testing.T) {
 	t.Parallel()
 	provider := newKeyServer(t, publishing(t, "known"))

@@ -48,6 +48,16 @@ func (p *Pool[K, V]) Acquire(key K, log *zap.Logger, open func(*zap.Logger) (V, 
 	return e.value, sync.OnceValue(func() error { return p.release(key, holder) }), nil
 }
 
+// Held lists the values that someone holds, in no order.
+func (p *Pool[K, V]) Held() (values []V) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, e := range p.entries {
+		values = append(values, e.value)
+	}
+	return values
+}
+
 func (p *Pool[K, V]) release(key K, holder *zapcore.Core) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -94,10 +94,10 @@ type follower struct {
 	logs   *observer.ObservedLogs
 }
 
-func begin(t testing.TB, settings Settings, patience patience) *follower {
+func begin(t testing.TB, settings Settings, patience patience, running ...*Set) *follower {
 	core, logs := observer.New(zap.InfoLevel)
 	f := &follower{t: t, logs: logs}
-	f.Set = start(settings, zap.New(core), f.clock, patience)
+	f.Set = start(settings, running, zap.New(core), f.clock, patience)
 	t.Cleanup(func() { _ = f.Close() })
 	return f
 }

@@ -51,20 +51,33 @@ type Set struct {
 	ended  chan struct{}
 }
 
-// Start returns at once and fetches in the background until [Set.Close].
-func Start(s Settings, log *zap.Logger, now func() time.Time) *Set {
-	return start(s, log, now, patience{fetch: 15 * time.Second, refetch: 5 * time.Second, firstRetry: time.Second})
+// Start returns at once and fetches in the background until [Set.Close]. It
+// begins with the keys that one of running has from the same provider, so that
+// a reload during an outage can change the settings and lock nobody out.
+func Start(s Settings, running []*Set, log *zap.Logger, now func() time.Time) *Set {
+	return start(s, running, log, now, patience{fetch: 15 * time.Second, refetch: 5 * time.Second, firstRetry: time.Second})
 }
 
-func start(settings Settings, log *zap.Logger, now func() time.Time, patience patience) *Set {
+func start(settings Settings, running []*Set, log *zap.Logger, now func() time.Time, patience patience) *Set {
 	ctx, cancel := context.WithCancel(context.Background())
 	s := &Set{
 		provider: newProvider(settings, patience.fetch), maxStale: settings.maxStale(), patience: patience, now: now,
 		inFlight: make(chan struct{}), wake: make(chan struct{}, 1), cancel: cancel, ended: make(chan struct{}),
 	}
-	s.state.Store(&state{})
+	s.state.Store(inherit(settings, running))
 	go s.run(ctx, newReporter(log, settings))
 	return s
+}
+
+// inherit takes the newest keys that settings trust. They keep their age.
+func inherit(settings Settings, running []*Set) *state {
+	newest := &state{}
+	for _, other := range running {
+		if theirs := other.state.Load(); settings.trusts(other.provider.settings) && theirs.fetchedAt.After(newest.fetchedAt) {
+			newest = theirs
+		}
+	}
+	return newest
 }
 
 // Current returns the keys, or nil if none have arrived or they are older than

@@ -136,6 +136,42 @@ func TestKeysLastUntilMaxStale(t *testing.T) {
 	}
 }
 
+func TestANewSetBeginsWithTheKeysThatItWouldHaveAccepted(t *testing.T) {
+	provider := serve(t, publish("a"))
+	url, authority := provider.URL, serveTLS(t, hang).authority()
+	strict, lax := follow(t, Settings{URL: url}), follow(t, Settings{URL: url, AllowHTTP: true})
+	provider.answer(hang)
+	for name, c := range map[string]struct {
+		from *follower
+		to   Settings
+		want string
+	}{
+		"other durations":    {strict, Settings{URL: url, Refresh: time.Minute, MaxStale: time.Hour}, "a"},
+		"allow_http added":   {strict, Settings{URL: url, AllowHTTP: true}, "a"},
+		"allow_http removed": {lax, Settings{URL: url}, ""},
+		"another URL":        {strict, Settings{URL: url + "/other"}, ""},
+		"another issuer":     {strict, Settings{URL: url, Issuer: url}, ""},
+		"another authority":  {strict, Settings{URL: url, CAPEM: authority}, ""},
+	} {
+		t.Run(name, func(t *testing.T) { begin(t, c.to, unhurried, c.from.Set).want(c.want, "") })
+	}
+}
+
+func TestInheritedKeysAreTheNewestAndKeepTheirAge(t *testing.T) {
+	provider := serve(t, publish("removed"))
+	older, newer := follow(t, Settings{URL: provider.URL}), follow(t, Settings{URL: provider.URL})
+	provider.answer(publish("a"))
+	newer.fetchAgain()
+	provider.answer(hang)
+	for _, running := range [][]*Set{{older.Set, newer.Set}, {newer.Set, older.Set}} {
+		f := begin(t, Settings{URL: provider.URL, MaxStale: time.Hour}, unhurried, running...)
+		f.pass(refetchGap + time.Hour)
+		f.want("a", "")
+		f.pass(1)
+		f.want("", "")
+	}
+}
+
 func TestAProviderThatIsDownAtStartIsRetried(t *testing.T) {
 	provider := serve(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
 	hurried := unhurried
@@ -178,7 +214,7 @@ func TestCloseLeavesNothingRunning(t *testing.T) {
 	for round := range int64(50) {
 		sets := []*Set{
 			begin(t, Settings{URL: "https://" + mute.Addr().String()}, unhurried).Set,
-			Start(Settings{URL: hanging.URL}, zap.NewNop(), time.Now),
+			Start(Settings{URL: hanging.URL}, nil, zap.NewNop(), time.Now),
 			follow(t, Settings{URL: healthy.URL}).Set,
 		}
 		eventually(t, "the fetch hangs", func() bool { return hanging.requests.Load() > round })

@@ -42,6 +42,11 @@ func (s Settings) Check() error {
 	return err
 }
 
+// trusts reports whether s would have accepted whatever was fetched under other.
+func (s Settings) trusts(other Settings) bool {
+	return s.URL == other.URL && s.Issuer == other.Issuer && s.CAPEM == other.CAPEM && (s.AllowHTTP || !other.AllowHTTP)
+}
+
 func (s Settings) maxStale() time.Duration { return cmp.Or(s.MaxStale, defaultMaxStale) }
 
 // interval is short enough that a healthy provider's keys never go stale.
