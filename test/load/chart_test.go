@@ -19,7 +19,7 @@ func drawChart(rows []result) []byte {
 
 	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="860" height="%d" font-family="sans-serif" font-size="13">
 <rect width="100%%" height="100%%" fill="#fff"/>
-<text x="%.0f" y="22" font-weight="bold">Rate as a share of the baseline; red marks the target</text>
+<text x="%.0f" y="22" font-weight="bold">Ratio to the baseline; lines: quartiles; red: target</text>
 `, bottom+30, left)
 	for tick := 0.0; tick <= most; tick += 0.25 {
 		svg = fmt.Appendf(svg, `<path d="M%.1f %dV%d" stroke="#ddd"/><text x="%.1[1]f" y="%[4]d" text-anchor="middle" fill="#555">%g</text>`+"\n",
