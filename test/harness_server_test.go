@@ -200,10 +200,10 @@ func (s *server) reload(caddyfile string) {
 func (s *server) tryReload(caddyfile string) error {
 	s.t.Helper()
 	s.configure(caddyfile)
-	_, err := s.caddy("reload", "--force", "--config", "Caddyfile")
-	// Caddy is closing them, and a request could race with that.
-	s.http.CloseIdleConnections()
-	return err
+	return s.replaceListeners(func() error {
+		_, err := s.caddy("reload", "--force", "--config", "Caddyfile")
+		return err
+	})
 }
 
 // caddy runs a subcommand in the server's folder and environment. Standard

@@ -103,10 +103,10 @@ func TestFiftyReloadsLeaveNothingBehind(t *testing.T) {
 	provider.answer(failing) // from now on, only kept keys can verify
 	config := s.admin("GET", "/config/", "")
 	reload := func() {
-		s.admin("POST", "/load", config)
+		must(t, s.replaceListeners(func() error { s.admin("POST", "/load", config); return nil }))
 		s.get(t, "/", tokenWithID(t, "known")).passedAs(t, alice)
 		s.get(t, "/", key).passedAs(t, keyHolder("pipeline"))
-		s.http.CloseIdleConnections()
+		s.http.CloseIdleConnections() // their goroutines would count
 	}
 	const watchers, fetchers = "keysfile.Watch", "remotekeys.(*Set).run"
 	reload()
