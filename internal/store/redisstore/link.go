@@ -157,7 +157,8 @@ func explainHandshake(err error, as account) error {
 	case strings.Contains(text, "SELECT is not allowed in cluster mode"):
 		return setupError("a cluster has only database 0: remove the number from the URL")
 	case strings.Contains(text, "DB index is out of range"):
-		return setupError("the database is out of range: lower the database in the URL, or raise databases in Redis")
+		// A cluster of Valkey 9 answers this way too.
+		return setupError("the database is out of range: remove the number from the URL, or, outside a cluster, lower it or raise databases in Redis")
 	case as.password != "":
 		text = strings.ReplaceAll(text, as.password, "xxxxx")
 	}
