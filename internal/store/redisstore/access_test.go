@@ -31,7 +31,7 @@ func TestRefusalsAreLoggedOnce(t *testing.T) {
 		"unknown master set":      {strings.Replace(group.URL(), "master_set=", "master_set=x", 1), "No such master"},
 		"sentinel as a server":    {group.Sentinel.URL(), "add master_set"},
 		"not a cluster":           {plain.URL() + "?addr=" + encrypted.Addr, "not part of a cluster"},
-		"no such database":        {plain.URL() + "/99", "remove the number from the URL, or, outside a cluster, lower it"},
+		"no such database":        {plain.URL() + "/99", "out of range: remove the number from the URL, or, outside a cluster, lower it"},
 		"database in a cluster":   {unformed.URL() + "/1", "remove the number"},
 		"cluster without slots":   {unformed.URL(), "redis-cli --cluster check"},
 		"replica":                 {"redis://" + readOnly.Addr, "name the primary"},
