@@ -57,6 +57,9 @@ func (a *Authenticator) token(ctx context.Context, raw string, l lookup, now tim
 	} else if err != nil {
 		return nil, refusal.Invalid.Because("the token is malformed: %v; copy it whole, or get a new one", err)
 	}
+	if sent.IsMessage() {
+		return nil, refusal.Invalid.Because("the token's typ is %.40q, which is a message and no credential; send an access token", sent.Type)
+	}
 	sent.UseMemo(&a.signatures, l.digest)
 	if a.Sessions != nil && sent.Issuer == a.Sessions.Ring.Issuer {
 		// Not even a block that takes any issuer may speak for the gateway.

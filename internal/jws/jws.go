@@ -7,6 +7,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -147,4 +148,15 @@ func (t *Token) IsFor(audience string) (found bool) {
 	}
 	t.Audience.Items(func(item claims.Value) { found = found || item.Str() == audience })
 	return found
+}
+
+// messageTypes are signed like credentials and are none: a back-channel logout,
+// a security event (RFC 8417) and a proof of possession (RFC 9449).
+var messageTypes = []string{"logout+jwt", "secevent+jwt", "dpop+jwt"}
+
+// IsMessage reports whether the token's typ, a media type, says that it is no credential.
+func (t *Token) IsMessage() bool {
+	mediaType, _, _ := strings.Cut(t.Type, ";")
+	subtype := strings.TrimSpace(mediaType[strings.IndexByte(mediaType, '/')+1:])
+	return slices.ContainsFunc(messageTypes, func(one string) bool { return strings.EqualFold(subtype, one) })
 }
