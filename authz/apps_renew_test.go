@@ -252,6 +252,39 @@ func TestRevokingAnOutsideJWTIsRefused(t *testing.T) {
 	start(t, settings).revokeToken(token).check("the issuer's keys are out of reach", unavailable)
 }
 
+func TestRevokingAKeyIsRefused(t *testing.T) {
+	settings := fileStorage(t).apps(t)
+	settings.APIKeys[1].Expires = config.Time(epoch)
+	g := start(t, settings)
+	for name, live := range map[string]string{"an API key": pipelineKey, "an app's secret": webSecret} {
+		g.revokeToken(live).check(name, "400 unsupported_token_type")
+	}
+	g.get(pipelineKey).want(passed)
+	g.revokeToken(reportsKey).check("an expired key", answered)
+	g.revokeToken(pipelineKey+"0").check("an unknown key", answered)
+}
+
+func TestAMessageIsNoCredential(t *testing.T) {
+	settings := fileStorage(t).apps(t)
+	settings.JWT[0].Rotate = &config.Rotate{Lifetime: config.Duration(2 * time.Hour)}
+	g := start(t, settings)
+	typed := func(typ any) string { return usualKey(t).SignWithHeader(t, claims{"typ": typ}, g.claims(nil)) }
+	for _, typ := range []string{
+		"logout+jwt", "secevent+jwt", "dpop+jwt", "Logout+JWT", "application/secevent+jwt", "APPLICATION/DPOP+JWT", "logout+jwt ; v=1",
+	} {
+		token := typed(typ)
+		g.get(token).check(typ, invalid)
+		g.send("GET /auth/verify", bearer(token)).check(typ, invalid)
+		g.send("POST /auth/rotate", bearer(token)).check(typ, invalid)
+		g.exchange(token, nil).check(typ, badRequest)
+	}
+	for _, typ := range []any{nil, "JWT", "at+jwt", "application/at+jwt", "Bearer"} {
+		g.get(typed(typ)).want(passed)
+		g.send("POST /auth/rotate", bearer(typed(typ))).issued()
+		g.exchange(typed(typ), nil).issued()
+	}
+}
+
 func TestRotatingOnDemand(t *testing.T) {
 	onEachStore(t, func(t *testing.T, s storage) {
 		const alreadyRotated = "401 already_rotated"

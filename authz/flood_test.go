@@ -8,7 +8,13 @@ import (
 
 // The gateways of a process share one queue, so this test cannot be parallel.
 func TestAFullHashQueueRefusesOnlyUnknownKeys(t *testing.T) {
-	g := start(t, usual(t))
+	g := start(t, fileStorage(t).apps(t))
+	t.Run("as a credential", func(t *testing.T) { flood(t, g, g.get, invalid) })
+	// A key that has not been hashed may be live, so 200 would be a guess.
+	t.Run("to revoke", func(t *testing.T) { flood(t, g, g.revokeToken, answered) })
+}
+
+func flood(t *testing.T, g *gate, send func(key string) outcome, usually string) {
 	g.get(pipelineKey).want(passed)
 	token := g.token(nil)
 
@@ -22,7 +28,7 @@ func TestAFullHashQueueRefusesOnlyUnknownKeys(t *testing.T) {
 			break
 		}
 		callers.Go(func() {
-			if o := g.get(fmt.Sprintf("a-wrong-key-with-the-number-%d", n)); o.verdict() != invalid {
+			if o := send(fmt.Sprintf("a-wrong-key-with-the-number-%d", n)); o.verdict() != usually {
 				select {
 				case turnedAway <- o:
 				default:

@@ -1,6 +1,7 @@
 package endpoints
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/authgate/authgate/internal/authn"
@@ -9,8 +10,8 @@ import (
 )
 
 var (
-	errNoParent   = refusal.NotAccepted.Saying("The credential must be an app's access token.")
-	errOutsideJWT = invalid("Only the gateway's own access and refresh tokens can be revoked here.").As(http.StatusBadRequest, "unsupported_token_type")
+	errNoParent     = refusal.NotAccepted.Saying("The credential must be an app's access token.")
+	errNotRevocable = invalid("Only the gateway's own access and refresh tokens can be revoked here.").As(http.StatusBadRequest, "unsupported_token_type")
 )
 
 func (s *Server) renewal(r *http.Request, f *fields) sessions.Renewal {
@@ -54,13 +55,25 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request, f *fields) *refu
 	}
 	ended, refused := s.Sessions.RevokeToken(r.Context(), token)
 	if !ended && refused == nil {
-		// A 200 would say that a token is dead which goes on working.
-		switch c, why := s.Authn.Token(r.Context(), token, s.Sessions.Now()); {
-		case c != nil && c.JWT != nil, why != nil && why.Is(refusal.NotYetValid):
-			return errOutsideJWT
-		case why != nil && why.Is(refusal.Unavailable):
-			return why
-		}
+		refused = s.checkDead(r.Context(), token)
 	}
 	return answer(w, struct{}{}, refused)
+}
+
+// checkDead refuses a token that goes on working, or may: a 200 would say that it is dead.
+func (s *Server) checkDead(ctx context.Context, token string) *refusal.Refusal {
+	now := s.Sessions.Now()
+	switch c, why := s.Authn.Token(ctx, token, now); {
+	case c != nil && c.JWT != nil, why != nil && why.Is(refusal.NotYetValid):
+		return errNotRevocable
+	case why != nil && why.Is(refusal.Unavailable):
+		return why
+	}
+	switch _, why := s.Authn.Key(token, now); {
+	case why == nil:
+		return errNotRevocable
+	case why.Is(refusal.RateLimited):
+		return why
+	}
+	return nil
 }
