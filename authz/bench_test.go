@@ -129,3 +129,26 @@ func BenchmarkServe(b *testing.B) {
 		})
 	}
 }
+
+// Only a credential in the query pays for a private response: for the wrapper
+// around it, and for the header's value.
+func TestAllocationsOfAKnownCaller(t *testing.T) {
+	cost := func(g *gate, r *http.Request) float64 {
+		w := httptest.NewRecorder()
+		return testing.AllocsPerRun(1000, func() {
+			d := g.Decide(r)
+			if err := g.Serve(w, r, &d, nothing{}); err != nil {
+				t.Fatal(err)
+			}
+			clear(w.Header())
+		})
+	}
+	plain, withQuery := start(t, usual(t)), start(t, everywhere(t))
+	token := plain.token(nil)
+	if got := cost(plain, request("GET /", bearer(token))); got > 1 {
+		t.Errorf("a known JWT costs %v allocations, want 1 for its identity headers", got)
+	}
+	if more := cost(withQuery, request("GET /?access_token="+token)) - cost(withQuery, request("GET /", bearer(token))); more > 2 {
+		t.Errorf("the query costs %v allocations more than a header, want 2", more)
+	}
+}

@@ -1,9 +1,11 @@
 package authz_test
 
 import (
+	"io"
 	"net/http"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"github.com/authgate/authgate/config"
 )
@@ -51,12 +53,60 @@ func TestOnlyTruePreflightsGoToTheUpstream(t *testing.T) {
 	g.send("OPTIONS /", fromApp).want(missing)
 	g.send("OPTIONS /", asksToPut).want(missing)
 	g.send("GET /", fromApp, asksToPut).want(missing)
-	g.send("OPTIONS /?_method=DELETE", fromApp, asksToPut).want(missing)
+	g.send("OPTIONS /", fromApp, asksToPut, "X-HTTP-Method-Override: DELETE").want(missing)
 	for _, length := range []int64{-1, 1} {
 		r := request("OPTIONS /", fromApp, asksToPut)
 		r.ContentLength = length
 		g.do(r).want(missing)
 	}
+}
+
+func TestAPreflightOverHTTP3HasNoLength(t *testing.T) {
+	overHTTP3 := func(body io.Reader, headers ...string) *http.Request {
+		r := request("OPTIONS /", append(headers, fromApp, asksToPut)...)
+		r.ProtoMajor, r.ContentLength, r.Body, r.Trailer = 3, -1, io.NopCloser(body), http.Header{"X-Later": nil}
+		return r
+	}
+	startWithCORS(t, &config.CORS{Origins: []string{"*"}}).do(overHTTP3(http.NoBody)).want("204")
+
+	g := startWithCORS(t, &config.CORS{Upstream: true})
+	if r := g.do(overHTTP3(http.NoBody)).want(passed).forwarded; r.ContentLength != 0 || r.Body != http.NoBody || r.Trailer != nil {
+		t.Errorf("the upstream waits for %d bytes, and the trailers %v", r.ContentLength, r.Trailer)
+	}
+	g.do(overHTTP3(strings.NewReader("{}"))).want(missing)
+	g.do(overHTTP3(iotest.ErrReader(io.ErrClosedPipe))).want(missing)
+	if body, err := io.ReadAll(g.do(overHTTP3(strings.NewReader("{}"), bearer(pipelineKey))).want(passed).forwarded.Body); string(body) != "{}" {
+		t.Errorf("the upstream read %q, %v", body, err)
+	}
+}
+
+func TestAPreflightLosesTheMethodInItsQuery(t *testing.T) {
+	settings := usual(t, route("POST PUT /p", ""), route("DELETE /p", deny))
+	settings.CORS = &config.CORS{Origins: []string{"*"}}
+	g := start(t, settings)
+	g.send("OPTIONS /p?_method=PUT", fromApp, asksToPut).want("204")
+	g.send("POST /p?_method=PUT", fromApp, bearer(pipelineKey)).want(passed)
+	g.send("POST /p?_method=DELETE", fromApp, asksToPut, bearer(pipelineKey)).want(ambiguous)
+
+	settings.CORS = &config.CORS{Upstream: true}
+	g = start(t, settings)
+	for query, want := range map[string]string{
+		"_method=DELETE":                       "/p",
+		"a=1&_method=PUT&b=%2F&_method=DELETE": "/p?a=1&b=%2F",
+		"%5Fmethod=delete&.METHOD=DELETE":      "/p",
+		"a=1;_method=DELETE&+_method=DELETE":   "/p",
+		"payment_method=card":                  "/p?payment_method=card",
+		strings.Repeat("_method=DELETE&", 20):  "/p",
+	} {
+		sent := request("OPTIONS /p?"+query, fromApp, asksToPut)
+		if r := g.do(sent).want(passed).forwarded; r.URL.RequestURI() != want || r.RequestURI != want || sent.URL.RawQuery != query {
+			t.Errorf("%s arrived as %s and %s, and the caller's own is now %s", query, r.URL, r.RequestURI, sent.URL)
+		}
+	}
+	g.send("OPTIONS /p?_method=DELETE", fromApp).want(ambiguous)
+
+	settings.CORS = nil
+	start(t, settings).send("OPTIONS /p?_method=DELETE", fromApp, asksToPut).want(ambiguous)
 }
 
 func TestACookieDoesNotCountOnUnsafeRequestsFromOtherOrigins(t *testing.T) {

@@ -3,7 +3,6 @@ package authz
 import (
 	"net/http"
 
-	"github.com/authgate/authgate/internal/cors"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/routes"
 )
@@ -13,7 +12,8 @@ var (
 	errDenied     = refusal.Forbidden.Saying("This path is closed.").Because("the route has deny; remove it to let callers in")
 )
 
-// Decide judges a request without changing it. It counts towards rate limits.
+// Decide judges a request without changing what it says, though over HTTP/3 it
+// looks whether a preflight has a body. It counts towards rate limits.
 func (g *Gateway) Decide(r *http.Request) (d Decision) {
 	if d.refused = g.decide(r, &d); d.refused == nil {
 		if d.action == answerEndpoint || d.preflight || d.match.Entry.RateLimit == nil {
@@ -36,6 +36,7 @@ func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal
 	if !g.started.Load() {
 		return errNotStarted
 	}
+	r, preflight := g.authn.CORS.Preflight(r)
 	if d.match, refused = g.routes.Find(r); refused != nil {
 		return refused
 	}
@@ -46,7 +47,6 @@ func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal
 	if g.issuing != nil {
 		d.endpoint = g.issuing.endpoints.Find(r.URL.Path)
 	}
-	preflight := cors.IsPreflight(r)
 	switch {
 	case preflight && g.authn.CORS.Answers():
 		d.action, d.preflight = answerPreflight, true

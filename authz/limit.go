@@ -11,6 +11,7 @@ import (
 	"github.com/authgate/authgate/internal/ratelimit"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/routes"
+	"github.com/authgate/authgate/internal/sessions"
 )
 
 // limitNames gives each limit a name that outlasts a reload which leaves this
@@ -44,6 +45,10 @@ func (g *Gateway) limit(r *http.Request, d *Decision) *refusal.Refusal {
 		key.Session = c.Access.Session
 	default:
 		key.Source, key.Network = c.Source, g.authn.ClientOf(r).Network
+	}
+	// Each forged address would have an allowance of its own, or use up another's.
+	if key.Network.IsValid() && sessions.IsEarly(r) {
+		return refusal.TooEarly
 	}
 	return g.counters.Take(key, g.now())
 }

@@ -24,6 +24,7 @@ func TestConnectionThatCannotBeStoredGives503(t *testing.T) {
 	g.upstream = replying(200, "connected", "Set-Cookie: a=b")
 	restore := s.refuseWrites(t)
 	g.addSource(user.Session).wantWithheld()
+	g.do(bodyRequest("POST /sources", "{}", bearer(user.Session), expects)).wantHeaders("Connection: close")
 	g.connect("session", nil).want(unavailable)
 	g.connect("session", fields{"client_user_id": "new"}).want(unavailable)
 	restore()

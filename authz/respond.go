@@ -40,6 +40,7 @@ func (g *Gateway) serveLogin(w http.ResponseWriter, r *http.Request, d *Decision
 	err := login.Attempt{Settings: d.match.Entry.Login, Client: g.authn.ClientOf(r), Sessions: &g.issuing.sessions, Log: g.log}.Serve(w, r, next)
 	if refused, ok := errors.AsType[*refusal.Refusal](err); ok {
 		d.action, d.refused = passUnread, refused // no longer merely reported
+		refusal.SkipBody(w, r)
 	}
 	return err
 }
@@ -67,6 +68,7 @@ func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, d *Dec
 			// The upstream's body may never end, so this cannot wait for the host.
 			intercept.ResetHeader(w.Header(), original)
 			refused = refusal.StoreFault(err)
+			refusal.SkipBody(w, r)
 			refused.Write(w)
 			_ = http.NewResponseController(w).Flush()
 		}

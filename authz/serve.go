@@ -3,8 +3,11 @@ package authz
 import (
 	"net/http"
 
+	"github.com/authgate/authgate/internal/caching"
+	"github.com/authgate/authgate/internal/cors"
 	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/intercept"
+	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
 )
 
@@ -55,11 +58,19 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	g.prepare(r, d)
 	if d.Status() != 0 {
 		g.record(d)
+		refusal.SkipBody(w, r)
 		return d.refused
+	}
+	if d.preflight {
+		cors.Disarm(r)
 	}
 	route, c, identified := d.match.Entry, d.proof.Caller, d.Identity() != nil
 	if identified && route.CloseOnExpiry {
 		next = &expiring{g, route, d.proof, next}
+	}
+	if c != nil && d.proof.Credential.From.Kind == credentials.Query {
+		// Unlike an Authorization header, a URL does not keep shared caches away.
+		next = intercept.Editing(next, caching.MakePrivate)
 	}
 	// These two may yet be refused, so they count themselves.
 	switch {

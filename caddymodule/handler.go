@@ -9,6 +9,7 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/cors"
 	"github.com/authgate/authgate/internal/refusal"
 )
 
@@ -68,6 +69,12 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		}
 	}
 
+	if r.Method == http.MethodOptions && h.CORS != nil && h.CORS.Upstream && decision.Identity() == nil {
+		// Error routes and PHP get a preflight's URL as it first came.
+		if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
+			original.URL.RawQuery = cors.WithoutMethod(original.URL.RawQuery)
+		}
+	}
 	if err := h.gateway.Serve(w, r, &decision, next); err != nil {
 		return h.answer(w, replacer, err)
 	}

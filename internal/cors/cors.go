@@ -40,13 +40,6 @@ func (p *Policy) Answers() bool { return len(p.settings.Origins) > 0 }
 // Delegates reports whether preflights go to the upstream.
 func (p *Policy) Delegates() bool { return p.settings.Upstream }
 
-// IsPreflight reports whether r is what a browser sends before a call, and
-// carries nothing that an upstream could act on.
-func IsPreflight(r *http.Request) bool {
-	return r.Method == http.MethodOptions && r.Header.Get("Origin") != "" && r.Header.Get("Access-Control-Request-Method") != "" &&
-		r.ContentLength == 0 && len(routes.OtherMethods(r)) == 0
-}
-
 func (p *Policy) anyOrigin() bool { return p.settings.Origins[0] == "*" }
 
 // CheckPreflight refuses the preflight of an origin that is not listed.

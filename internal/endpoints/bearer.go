@@ -42,6 +42,7 @@ func (s *Server) verify(w http.ResponseWriter, r *http.Request) *refusal.Refusal
 func secondsUntil(end, now time.Time) int64 { return max(0, end.Unix()-now.Unix()) }
 
 func (s *Server) rotate(w http.ResponseWriter, r *http.Request) *refusal.Refusal {
+	refusal.SkipBody(w, r) // the only POST without fields
 	var proof authn.Proof
 	now := s.Sessions.Now()
 	if refused := s.Authn.Identify(r, now, &proof); refused != nil {

@@ -81,13 +81,18 @@ func (s *Server) Serve(w http.ResponseWriter, r *http.Request, endpoint *Endpoin
 	if endpoint.method == http.MethodGet {
 		methods = append(methods, http.MethodHead)
 	}
-	if slices.Contains(methods, r.Method) {
-		refused = endpoint.handle(s, w, r)
-	} else {
+	switch {
+	case !slices.Contains(methods, r.Method):
 		w.Header().Set("Allow", strings.Join(methods, ", "))
 		refused = invalid("This endpoint takes "+endpoint.method+".").As(http.StatusMethodNotAllowed, refusal.InvalidRequest.Code)
+	case r.Method == http.MethodPost && sessions.IsEarly(r):
+		// These bind and count by address, and a replayed renewal looks like theft.
+		refused = refusal.TooEarly
+	default:
+		refused = endpoint.handle(s, w, r)
 	}
 	if refused != nil {
+		refusal.SkipBody(w, r)
 		refused.Write(w)
 	}
 	return refused

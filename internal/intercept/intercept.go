@@ -16,19 +16,30 @@ type Handler interface {
 // The body streams through, unless before returns false because it has
 // answered by itself.
 func Before(w http.ResponseWriter, r *http.Request, next Handler, before func(status int) bool) error {
-	wrapped := &writer{ResponseWriter: w, before: before}
-	err := next.ServeHTTP(wrapped, r)
-	// If next wrote nothing, the server or an error route will send the header.
-	if err != nil {
-		wrapped.passes(http.StatusBadGateway)
-	}
-	wrapped.passes(http.StatusOK)
-	return err
+	return (&writer{ResponseWriter: w, before: before}).serve(r, next)
+}
+
+// Editing returns next for one request, with an edit of its response's header.
+// It allocates less than [Before] with a closure does.
+func Editing(next Handler, edit func(http.Header)) Handler {
+	return &editing{writer{edit: edit}, next}
+}
+
+type editing struct {
+	writer writer
+	next   Handler
+}
+
+func (e *editing) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
+	e.writer.ResponseWriter = w
+	return e.writer.serve(r, e.next)
 }
 
 type writer struct {
 	http.ResponseWriter
+	// Each of these runs once, unless it is nil.
 	before  func(status int) bool
+	edit    func(http.Header)
 	dropped bool
 	// hijacked, unless nil, is told of a connection that is taken over.
 	hijacked func(net.Conn)
@@ -39,7 +50,21 @@ func isInterim(status int) bool {
 	return status < http.StatusOK && status != http.StatusSwitchingProtocols
 }
 
+func (w *writer) serve(r *http.Request, next Handler) error {
+	err := next.ServeHTTP(w, r)
+	// If next wrote nothing, the server or an error route will send the header.
+	if err != nil {
+		w.passes(http.StatusBadGateway)
+	}
+	w.passes(http.StatusOK)
+	return err
+}
+
 func (w *writer) passes(status int) bool {
+	if edit := w.edit; edit != nil {
+		w.edit = nil
+		edit(w.Header())
+	}
 	if before := w.before; before != nil {
 		w.before = nil
 		w.dropped = !before(status)

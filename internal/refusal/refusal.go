@@ -51,6 +51,7 @@ var (
 	NotFound        = kind(http.StatusNotFound, "not_found", "There is no such thing.")
 	Forbidden       = kind(http.StatusForbidden, "forbidden", "The caller may not do this.")
 	HeaderTooLarge  = kind(http.StatusRequestHeaderFieldsTooLarge, "too_large", "A credential may have 16 KiB at most.")
+	TooEarly        = kind(http.StatusTooEarly, "too_early", "This request cannot come as early data; send it again.").Because("the request came as early data (0-RTT), whose address may be forged and which may be a replay; send it again after the handshake")
 	RateLimited     = kind(http.StatusTooManyRequests, "rate_limited", "There are too many requests; try again later.").After(time.Second)
 	Unavailable     = kind(http.StatusServiceUnavailable, "unavailable", "The credential cannot be checked now; try again later.").After(time.Second)
 )

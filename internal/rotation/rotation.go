@@ -7,11 +7,11 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/authgate/authgate/internal/caching"
 	"github.com/authgate/authgate/internal/cors"
 	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/jws"
@@ -159,13 +159,7 @@ func (r *Rotator) sign(t *issuers.Token, sent *jws.Token, rec record, now time.T
 
 // Stamp puts a token in a response, and keeps every cache from storing it.
 func Stamp(h http.Header, token string) {
-	for name := range h {
-		// CDNs prefer headers of their own to Cache-Control.
-		if strings.HasSuffix(name, "-Cache-Control") || name == "Surrogate-Control" || name == "Edge-Control" || name == "X-Accel-Expires" || name == "Expires" {
-			delete(h, name)
-		}
-	}
+	caching.Forbid(h)
 	h.Set("Authorization", "Bearer "+token)
-	h.Set("Cache-Control", "no-store")
 	cors.AddToList(h, cors.ExposeHeaders, "Authorization")
 }

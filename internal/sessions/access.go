@@ -159,6 +159,10 @@ const maxRemembered = 512
 
 // CheckBinding refuses a client other than the one that got the token.
 func (a *Access) CheckBinding(client Client) *refusal.Refusal {
+	if refused := client.checkAddress(a.app); refused != nil {
+		return refused
+	}
+	client.Early = false // no part of who the client is
 	if matched := a.matched.Load(); matched != nil && *matched == client {
 		return nil
 	}

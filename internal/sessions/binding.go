@@ -17,11 +17,27 @@ type Client struct {
 	// Network comes from NetworkOf.
 	Network           netip.Addr
 	UserAgent, Device string
+	// Early is set for a request in early data (0-RTT), which proves no address.
+	Early bool
 }
 
 // ClientOf describes the sender of a request, which came from address.
 func ClientOf(r *http.Request, address netip.Addr) Client {
-	return Client{NetworkOf(address), r.Header.Get("User-Agent"), r.Header.Get("X-Device-Id")}
+	return Client{NetworkOf(address), r.Header.Get("User-Agent"), r.Header.Get("X-Device-Id"), IsEarly(r)}
+}
+
+// IsEarly reports whether r came before its TLS handshake was complete, here
+// or at a proxy in front (RFC 8470). A client that lies only refuses itself.
+func IsEarly(r *http.Request) bool {
+	return r.TLS != nil && !r.TLS.HandshakeComplete || len(r.Header["Early-Data"]) > 0
+}
+
+// checkAddress refuses a client whose address an app needs and cannot trust.
+func (c Client) checkAddress(app *config.App) *refusal.Refusal {
+	if c.Early && slices.Contains(app.Bind, names.BindIP) {
+		return refusal.TooEarly
+	}
+	return nil
 }
 
 // NetworkOf cuts an IPv6 address to its /64, in which hosts move freely.

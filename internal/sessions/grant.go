@@ -76,9 +76,9 @@ func checkScopes(asked, allowed []string) *refusal.Refusal {
 	return nil
 }
 
-// CheckGrant refuses early what Start would refuse whoever the user is.
+// CheckGrant refuses a grant that must fail whoever the user is.
 func CheckGrant(app *config.App, client Client, now time.Time) *refusal.Refusal {
-	return cmp.Or(CheckApp(app, now), new(record).pinDevice(app, client))
+	return cmp.Or(CheckApp(app, now), client.checkAddress(app), new(record).pinDevice(app, client))
 }
 
 // Start stores a new session and returns its tokens.
