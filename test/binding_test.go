@@ -1,13 +1,10 @@
 package test
 
-import (
-	"strings"
-	"testing"
-)
+import "testing"
 
 // trusting is global options under which loopback is a proxy.
 func trusting(options string) string {
-	return strings.Replace(globalOptions, "servers {", "servers {\ntrusted_proxies static 127.0.0.1/32\n"+options, 1)
+	return withServerOptions("trusted_proxies static 127.0.0.1/32\n" + options)
 }
 
 // from names the client, as a proxy does. The address is only ever a header's text.

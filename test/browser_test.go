@@ -1,7 +1,10 @@
 package test
 
 import (
+	"io"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -99,5 +102,48 @@ func TestPageOnAnotherOrigin(t *testing.T) {
 	want("any cookie", 0, "blocked")
 	if len(forms) != 1 || <-forms != "listed" {
 		t.Error("want a form with a cookie to pass from the listed origin, and from no other")
+	}
+}
+
+const preflightedCalls = `
+const seen = {};
+for (const name of input.names) {
+	const headers = { Authorization: 'Bearer ' + input.token, 'X-Test-Request': name };
+	const response = await fetch(input.url + name + '/p?_method=PUT', { method: 'POST', headers, body: name });
+	seen[name] = await response.text();
+}
+return seen;
+`
+
+func TestPageOverQUIC(t *testing.T) {
+	t.Parallel()
+	p, s := newPage(t), overHTTP3.newServer(t)
+	policies := map[string]string{"listed": p.origin, "any": "*", "upstream": "upstream"}
+	var directives string
+	for name, policy := range policies {
+		directives += "handle /" + name + "/* {\n" + guarded(jwtBlock(t, "")+"cors "+policy) + "\n}\n"
+	}
+	s.upstream.handle("/upstream/p", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Access-Control-Allow-Origin", p.origin)
+		w.Header().Set("Access-Control-Allow-Headers", r.Header.Get("Access-Control-Request-Headers"))
+		body, _ := io.ReadAll(r.Body) // the page sees what is missing
+		_, _ = w.Write(body)
+	})
+	s.start(site("", directives))
+	p.useQUIC(s)
+
+	valid := token(t, nil)
+	s.logs.forbid(valid)
+	var seen map[string]string
+	p.run(t, preflightedCalls, map[string]any{"url": s.url("/"), "names": slices.Collect(maps.Keys(policies)), "token": valid}, &seen)
+	for name := range policies {
+		call := s.upstream.saw(name)
+		if call == nil || seen[name] != name {
+			t.Fatalf("%s: the page read %q", name, seen[name])
+		}
+		wantHeader(t, call.header, "X-Authgate-User", testkit.User)
+		for _, method := range []string{"OPTIONS", "POST"} {
+			s.logs.await(t, "http.log.access", `"proto":"HTTP/3.0"`, `"method":"`+method+`"`, `"uri":"/`+name+"/p")
+		}
 	}
 }

@@ -14,10 +14,18 @@ import (
 
 func TestRefusals(t *testing.T) {
 	t.Parallel()
+	overEachProtocol(t, testRefusals)
+}
+
+func testRefusals(t *testing.T, p protocol) {
 	key, hash := newAPIKey(t)
 	expiredKey, expiredHash := newAPIKey(t)
 	unknownKey, _ := newAPIKey(t)
-	s := startServer(t, gateway(jwtBlock(t, "")+fmt.Sprintf(`
+	options := globalOptions
+	if p != overHTTP1 { // here Caddy's own limit for all headers would come first
+		options = withServerOptions("max_header_size 32KiB")
+	}
+	s := p.startServer(t, options+gateway(jwtBlock(t, "")+fmt.Sprintf(`
 		api_key pipeline %s
 		api_key retired %s {
 			expires 2020-01-01
@@ -62,6 +70,7 @@ func TestRefusals(t *testing.T) {
 		{"alg none", "/", unsigned, 401, "invalid_credential"},
 		{"the public key as a secret", "/", tokenOf(t, publicKeyAsSecret, nil), 401, "invalid_credential"},
 		{"unknown crit", "/", critical, 401, "invalid_credential"},
+		{"a logout token", "/", testkit.KeyFor(t, "RS256").SignWithHeader(t, testkit.Claims{"typ": "logout+jwt"}, aliceClaims()), 401, "invalid_credential"},
 		{"no exp", "/", token(t, testkit.Claims{"exp": nil}), 401, "invalid_credential"},
 		{"another issuer", "/", token(t, testkit.Claims{"iss": "https://other.test/"}), 401, "invalid_credential"},
 		{"expired", "/", token(t, testkit.Claims{"exp": in(-time.Minute)}), 401, "token_expired"},
@@ -114,7 +123,11 @@ func TestRefusals(t *testing.T) {
 
 func TestAcceptedCredentials(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
+	overEachProtocol(t, testAcceptedCredentials)
+}
+
+func testAcceptedCredentials(t *testing.T, p protocol) {
+	s := p.newServer(t)
 	var everyAlgorithm string
 	for _, algorithm := range testkit.Algorithms() {
 		everyAlgorithm += namedJWTBlock(algorithm, testkit.KeyFor(t, algorithm), "algorithms "+algorithm)

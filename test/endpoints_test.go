@@ -18,8 +18,12 @@ func oauthRequest(form url.Values) request {
 
 func TestEndpoints(t *testing.T) {
 	t.Parallel()
+	overEachProtocol(t, testEndpoints)
+}
+
+func testEndpoints(t *testing.T, p protocol) {
 	secret, hash := newAPIKey(t)
-	s := startServer(t, gateway(jwtBlock(t, "rotate 30d")+webApp("secret "+hash+"\nscopes read write\nlifetime 1h\nexchange default")+`
+	s := p.startServer(t, gateway(jwtBlock(t, "rotate 30d")+webApp("secret "+hash+"\nscopes read write\nlifetime 1h\nexchange default")+`
 		route /backend {
 			allow web.secret
 		}
@@ -85,6 +89,7 @@ func TestEndpoints(t *testing.T) {
 		s.do(t, post("/auth/revoke", fields{"token": g.Refresh})).answered(t, &fields{})
 		s.do(t, g.calling()).refused(t, 401, "token_revoked")
 		s.do(t, g.renewing()).refused(t, 401, "invalid_credential")
+		s.do(t, post("/auth/revoke", fields{"token": secret})).refused(t, 400, "unsupported_token_type")
 	})
 	t.Run("rotate", func(t *testing.T) {
 		successor := s.granted(t, post("/auth/rotate", fields{}).as(token(t, nil)))

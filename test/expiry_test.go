@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"os"
 	"sync"
 	"testing"
 	"time"
@@ -101,4 +102,36 @@ func TestCloseOnExpiry(t *testing.T) {
 	wantNoErrorLines(t, s.logs)
 	ofKeptKey(func() { s.reload(caddyfile) })
 	s.served.Wait()
+}
+
+// Under the race detector this also checks the cut against Caddy's idle
+// timeout, which each of these writes goes through.
+func TestCloseOnExpiryCutsABusyStream(t *testing.T) {
+	t.Parallel()
+	overEachProtocol(t, func(t *testing.T, p protocol) {
+		s := p.startServer(t, withServerOptions("timeouts {\nwrite_idle 1h\n}")+gateway(webApp("")+"route /live close_on_expiry {\nallow web\n}"))
+		ended := make(chan struct{}, 1)
+		s.upstream.handle("/live", func(w http.ResponseWriter, _ *http.Request) {
+			for err := error(nil); err == nil; {
+				_, err = w.Write(make([]byte, 32<<10))
+			}
+			ended <- struct{}{}
+		})
+		for _, reads := range []bool{true, false} {
+			session := s.granted(t, upgrading())
+			out, err := s.build(request{path: "/live", bearer: session.Access}, nil)
+			must(t, err)
+			response, err := s.http.Do(out)
+			must(t, err)
+			s.do(t, session.signingOut()).answered(t, &fields{})
+			if !reads {
+				s.logs.await(t, "http.log.access", out.Header.Get(requestID))
+			}
+			if _, err := io.Copy(io.Discard, response.Body); err == nil || os.IsTimeout(err) {
+				t.Errorf("the stream ended with %v, want a cut", err)
+			}
+			_ = response.Body.Close() // it has ended
+			<-ended
+		}
+	})
 }

@@ -2,6 +2,8 @@ package test
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -9,6 +11,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"os/exec"
+	"slices"
 	"testing"
 	"time"
 
@@ -29,15 +32,27 @@ type page struct {
 	// mux serves the origin. A test may add files for its script to import.
 	mux      *http.ServeMux
 	chromium string
+	// network is the flags that say how Chromium reaches a server.
+	network []string
 }
 
 func newPage(t *testing.T) *page {
 	t.Helper()
 	p := &page{mux: http.NewServeMux(), chromium: testkit.Program(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"))}
+	p.network = []string{"--disable-quic"}
 	host := httptest.NewServer(p.mux)
 	t.Cleanup(host.Close)
 	p.origin = host.URL
 	return p
+}
+
+// useQUIC has the page reach a server over HTTP/3 alone, and trust its key.
+func (p *page) useQUIC(s *server) {
+	key := sha256.Sum256(s.certificate.Pair.Leaf.RawSubjectPublicKeyInfo)
+	p.network = []string{
+		"--enable-quic", "--origin-to-force-quic-on=" + s.address,
+		"--ignore-certificate-errors-spki-list=" + base64.StdEncoding.EncodeToString(key[:]),
+	}
 }
 
 // serve adds a file to the page's origin.
@@ -86,7 +101,7 @@ func (p *page) browser(t *testing.T) *exec.Cmd {
 	must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(home) }) // a dying child may still write to it
 	args := []string{
-		"--headless", "--disable-gpu", "--disable-quic", "--disable-dev-shm-usage", "--no-first-run",
+		"--headless", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run",
 		"--disable-background-networking", "--disable-component-update", "--disable-sync",
 		"--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
 		"--disable-popup-blocking", "--enable-logging=stderr", "--user-data-dir=" + home,
@@ -94,7 +109,7 @@ func (p *page) browser(t *testing.T) *exec.Cmd {
 	if os.Geteuid() == 0 {
 		args = append(args, "--no-sandbox") // it does not start as root otherwise
 	}
-	cmd := exec.Command(p.chromium, append(args, p.origin)...)
+	cmd := exec.Command(p.chromium, slices.Concat(args, p.network, []string{p.origin})...)
 	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + home, "TMPDIR=" + home}
 	return cmd
 }

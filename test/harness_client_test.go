@@ -18,6 +18,7 @@ import (
 type client struct {
 	address  string
 	host     string
+	protocol protocol
 	http     *http.Client
 	upstream *upstream
 	logs     *logs
@@ -30,10 +31,12 @@ type request struct {
 	bearer string
 	header http.Header
 	body   string
+	// streamed sends the body without its length.
+	streamed bool
 }
 
 func newClient(t *testing.T, address string, u *upstream, l *logs) client {
-	return client{address: address, host: address, http: newHTTPClient(t, nil), upstream: u, logs: l}
+	return client{address: address, host: address, protocol: overHTTP1, http: newHTTPClient(t, nil), upstream: u, logs: l}
 }
 
 func newHTTPClient(t *testing.T, protocols *http.Protocols) *http.Client {
@@ -60,7 +63,12 @@ func (c client) overHTTP2(t *testing.T) client {
 	return c
 }
 
-func (c client) url(path string) string { return "http://" + c.address + path }
+func (c client) url(path string) string {
+	if c.protocol == overHTTP1 {
+		return "http://" + c.address + path
+	}
+	return "https://" + c.address + path
+}
 
 func (c client) get(t *testing.T, path, bearer string) reply {
 	t.Helper()
@@ -98,12 +106,19 @@ func (c client) try(r request) (reply, error) {
 	if err != nil {
 		return reply{}, err
 	}
+	if r.streamed {
+		out.ContentLength = -1
+	}
+	return c.send(out.Method+" "+r.path, out)
+}
+
+func (c client) send(summary string, out *http.Request) (reply, error) {
 	response, err := c.http.Do(out)
 	if err != nil {
 		return reply{}, err
 	}
 	defer func() { _ = response.Body.Close() }()
-	return c.read(out.Method+" "+r.path, out.Header.Get(requestID), response)
+	return c.read(summary, out.Header.Get(requestID), response)
 }
 
 // build is for tests that stream a body, and so use c.http themselves.
@@ -129,6 +144,9 @@ func (c client) build(r request, body io.Reader) (*http.Request, error) {
 func (c client) raw(t *testing.T, head, body string) reply {
 	t.Helper()
 	lines := strings.Split(strings.TrimRight(head, "\n"), "\n")
+	if c.protocol != overHTTP1 {
+		return c.rawInFrames(t, lines, body)
+	}
 	for _, line := range lines {
 		if name, value, _ := strings.Cut(line, ":"); strings.EqualFold(name, "Authorization") {
 			c.logs.forbid(value)

@@ -29,6 +29,11 @@ const globalOptions = `{
 }
 `
 
+// withServerOptions is globalOptions with more lines in its servers block.
+func withServerOptions(lines string) string {
+	return strings.Replace(globalOptions, "servers {", "servers {\n"+lines, 1)
+}
+
 // server is a Caddy with its own ports, folders and upstream. Its Caddyfile can
 // use {$PORT} and {$UPSTREAM}. Only the test that made it may start or stop it;
 // subtests may send requests.
@@ -40,6 +45,8 @@ type server struct {
 	dir string
 	// env is the whole environment. Add to it before starting.
 	env []string
+	// certificate is nil for a server without TLS.
+	certificate *testkit.Certificate
 
 	process *exec.Cmd
 	exited  chan struct{}
@@ -108,6 +115,9 @@ func (s *server) configure(caddyfile string) {
 	s.t.Helper()
 	if !strings.HasPrefix(strings.TrimSpace(caddyfile), "{\n") {
 		caddyfile = globalOptions + caddyfile
+	}
+	if s.certificate != nil {
+		caddyfile = withTLS(caddyfile, s.certificate)
 	}
 	s.write("Caddyfile", caddyfile)
 }

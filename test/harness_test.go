@@ -45,6 +45,22 @@ func TestHarnessDrivesCaddy(t *testing.T) {
 	s.stop()
 }
 
+func TestHarnessSpeaksEachProtocol(t *testing.T) {
+	t.Parallel()
+	overEachProtocol(t, func(t *testing.T, p protocol) {
+		s := p.startServer(t, site("", "reverse_proxy {$UPSTREAM}"))
+		for _, target := range []string{"/a/../b", "//a", `/a\b%2f?c=%`} {
+			if got := s.raw(t, "GET "+target, ""); got.proto != string(p) || got.passed(t).target != strings.Replace(target, `\b%2f`, "%5Cb/", 1) {
+				t.Errorf("%s over %s, and arrived as %s", got, got.proto, got.seen.target)
+			}
+		}
+		got := s.do(t, request{method: http.MethodPost, path: "/", body: "hello", streamed: true})
+		if wantHeader(t, got.passed(t).header, "Content-Length"); got.body != "hello" || got.proto != string(p) {
+			t.Errorf("%s over %s", got, got.proto)
+		}
+	})
+}
+
 func TestHarnessFindsFaultsInLogs(t *testing.T) {
 	t.Parallel()
 	key, _ := newAPIKey(t)

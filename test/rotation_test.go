@@ -51,7 +51,11 @@ func (r reply) wantSameSuccessor(t *testing.T, first string, began time.Time) {
 
 func TestRotation(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
+	overEachProtocol(t, testRotation)
+}
+
+func testRotation(t *testing.T, p protocol) {
+	s := p.newServer(t)
 	key, hash := newAPIKey(t)
 	shared, own := testkit.KeyFor(t, "HS256"), testkit.KeyFor(t, "ES256")
 	s.write("issuer.pem", own.PrivatePEM)

@@ -9,9 +9,13 @@ import (
 
 func TestRoutes(t *testing.T) {
 	t.Parallel()
+	overEachProtocol(t, testRoutes)
+}
+
+func testRoutes(t *testing.T, p protocol) {
 	key, hash := newAPIKey(t)
 	adminKey, adminHash := newAPIKey(t)
-	s := startServer(t, gateway(jwtBlock(t, "")+fmt.Sprintf(`
+	s := p.startServer(t, gateway(jwtBlock(t, "")+fmt.Sprintf(`
 		api_key pipeline %s
 		api_key operator %s
 		route /health /public/* public

@@ -11,10 +11,14 @@ import (
 
 func TestCredentialSources(t *testing.T) {
 	t.Parallel()
+	overEachProtocol(t, testCredentialSources)
+}
+
+func testCredentialSources(t *testing.T, p protocol) {
 	key, hash := newAPIKey(t)
 	options := jwtBlock(t, "") + "api_key pipeline " + hash + "\nfrom header X-API-Key\nfrom query token\nfrom cookie session\nroute /open public\n"
 	const filter = "log {\nformat filter {\nrequest>headers>X-Api-Key delete\nrequest>uri query {\ndelete token\n}\n}\n}\n"
-	s := startServer(t, strings.Replace(globalOptions, "debug\n", "debug\n"+filter, 1)+gateway(options)+
+	s := p.startServer(t, strings.Replace(globalOptions, "debug\n", "debug\n"+filter, 1)+gateway(options)+
 		site("listed.test", guarded(options+"cors https://app.test"))+site("any.test", guarded(options+"cors *")))
 	valid := token(t, nil)
 	s.logs.forbid(valid, key)
@@ -43,9 +47,22 @@ func TestCredentialSources(t *testing.T) {
 		open := s.raw(t, "GET /open"+rest+"unchecked", "").passed(t)
 		wantHeader(t, open.header, "X-Api-Key", "unchecked")
 	})
+	t.Run("the answer to a credential in the query is private", func(t *testing.T) {
+		s.upstream.handle("/cacheable", func(w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(http.StatusEarlyHints) // a proxy starts its headers afresh after this
+			w.Header().Set("Cache-Control", "public, max-age=600")
+		})
+		wantHeader(t, s.get(t, "/cacheable?token="+key, "").header, "Cache-Control", "private, max-age=600")
+		wantHeader(t, s.do(t, request{path: "/cacheable"}.with("X-API-Key", key)).header, "Cache-Control", "public, max-age=600")
+	})
 	t.Run("a cookie from another origin", func(t *testing.T) {
 		const foreign = "\nOrigin: https://app.test\nCookie: "
-		for _, head := range []string{"POST /", "DELETE /\nSec-Fetch-Site: same-site", "GET /\nConnection: Upgrade\nUpgrade: websocket"} {
+		// Caddy offers no WebSockets over HTTP/2.
+		webSocket := map[protocol][]string{
+			overHTTP1: {"GET /\nConnection: Upgrade\nUpgrade: websocket"},
+			overHTTP3: {"CONNECT /\n:protocol: websocket"},
+		}
+		for _, head := range append(webSocket[p], "POST /", "DELETE /\nSec-Fetch-Site: same-site") {
 			s.raw(t, head+foreign+cookie, "").refused(t, 403, "forbidden")
 			s.at("any.test").raw(t, head+foreign+cookie, "").refused(t, 403, "forbidden")
 			s.at("listed.test").raw(t, head+foreign+cookie, "").passedAs(t, alice)
@@ -59,10 +76,15 @@ func TestCredentialSources(t *testing.T) {
 
 func TestCORS(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
+	overEachProtocol(t, testCORS)
+}
+
+func testCORS(t *testing.T, p protocol) {
+	s := p.newServer(t)
 	s.write("project/moose.config.toml", mooseJWT(t))
 	s.start(gateway(jwtBlock(t, "")) + site("listed.test", guarded(jwtBlock(t, "")+"cors https://app.test")) +
 		site("upstream.test", guarded(jwtBlock(t, "")+"cors upstream")) + site("moose.test", guarded("moose project")) +
+		site("backup.test", "authgate {\n"+jwtBlock(t, "")+"cors upstream\n}\nerror 502\nhandle_errors {\nreverse_proxy {$UPSTREAM}\n}") +
 		site("down.test", "authgate {\n"+jwtBlock(t, "")+"cors https://app.test\n}\nreverse_proxy "+loopback(testkit.Port(t))))
 	const allowOrigin, preflight = "Access-Control-Allow-Origin", "OPTIONS /\nAccess-Control-Request-Method: PUT\nOrigin: "
 	s.upstream.handle("/own", func(w http.ResponseWriter, _ *http.Request) { w.Header().Set(allowOrigin, "https://other.test") })
@@ -88,6 +110,21 @@ func TestCORS(t *testing.T) {
 	delegating.raw(t, preflight+"https://app.test\nX-Authgate-User: admin", "").passedAs(t, nil)
 	delegating.raw(t, "OPTIONS /", "").refused(t, 401, "missing_credential")
 	delegating.raw(t, preflight+"https://app.test\nContent-Length: 2", "{}").refused(t, 401, "missing_credential")
+	streamed := request{method: http.MethodOptions, path: "/", body: "{}", streamed: true}.
+		with("Origin", "https://app.test").with("Access-Control-Request-Method", "PUT")
+	delegating.do(t, streamed).refused(t, 401, "missing_credential")
+	if got := delegating.do(t, streamed.as(token(t, nil))); got.body != "{}" {
+		t.Errorf("%s, want the whole body of a request that is no preflight", got)
+	}
+	overriding := strings.Replace(preflight, "/", "/p?_method=DELETE&a=1", 1) + "https://app.test"
+	for _, name := range []string{"upstream.test", "backup.test"} {
+		if seen := s.at(name).raw(t, overriding, "").passed(t); seen.target != "/p?a=1" {
+			t.Errorf("%s: the upstream got %s", name, seen.target)
+		}
+	}
+	if got := s.at("listed.test").raw(t, overriding, ""); got.status != http.StatusNoContent {
+		t.Errorf("%s, want 204", got)
+	}
 	wantHeader(t, call("upstream.test", "https://app.test").header, allowOrigin, "https://other.test")
 }
 

@@ -42,7 +42,7 @@ type Redis struct {
 	options      RedisOptions
 	program, dir string
 	port         int
-	certificate  *certificate
+	certificate  *Certificate
 	process      *exec.Cmd
 }
 
@@ -52,7 +52,15 @@ func StartRedis(t testing.TB, options RedisOptions) *Redis {
 	return startRedis(t, "redis-server", options, certificateFor(t, options))
 }
 
-func startRedis(t testing.TB, program string, options RedisOptions, cert *certificate, more ...string) *Redis {
+func certificateFor(t testing.TB, options RedisOptions) *Certificate {
+	t.Helper()
+	if !options.TLS && !options.ClientCert {
+		return nil
+	}
+	return NewCertificate(t)
+}
+
+func startRedis(t testing.TB, program string, options RedisOptions, cert *Certificate, more ...string) *Redis {
 	t.Helper()
 	r := &Redis{t: t, options: options, program: Program(t, program), dir: t.TempDir(), port: Port(t), certificate: cert}
 	r.Addr = net.JoinHostPort("127.0.0.1", strconv.Itoa(r.port))
@@ -83,9 +91,9 @@ func (r *Redis) config() []string {
 		lines = append(lines, "tls-auth-clients no")
 	}
 	return append(lines, "port 0", fmt.Sprint("tls-port ", r.port), "tls-cluster yes", "tls-replication yes",
-		fmt.Sprintf("tls-cert-file %q", r.certificate.file),
-		fmt.Sprintf("tls-ca-cert-file %q", r.certificate.file),
-		fmt.Sprintf("tls-key-file %q", r.certificate.keyFile))
+		fmt.Sprintf("tls-cert-file %q", r.certificate.File),
+		fmt.Sprintf("tls-ca-cert-file %q", r.certificate.File),
+		fmt.Sprintf("tls-key-file %q", r.certificate.KeyFile))
 }
 
 // URL returns what a gateway needs to use the server.
@@ -98,11 +106,11 @@ func (r *Redis) url(host string, query url.Values) string {
 	}
 	if r.certificate != nil {
 		u.Scheme = "rediss"
-		query.Set("ca_file", r.certificate.file)
+		query.Set("ca_file", r.certificate.File)
 	}
 	if r.options.ClientCert {
-		query.Set("cert_file", r.certificate.file)
-		query.Set("key_file", r.certificate.keyFile)
+		query.Set("cert_file", r.certificate.File)
+		query.Set("key_file", r.certificate.KeyFile)
 	}
 	u.RawQuery = strings.ReplaceAll(query.Encode(), "+", "%20")
 	return u.String()
@@ -188,7 +196,7 @@ func (r *Redis) try(command []string) (string, error) {
 		RingScaleEachConn: 1, ReadBufferEachConn: 4096, WriteBufferEachConn: 4096,
 	}
 	if c := r.certificate; c != nil {
-		options.TLSConfig = &tls.Config{RootCAs: c.pool, Certificates: []tls.Certificate{c.pair}}
+		options.TLSConfig = &tls.Config{RootCAs: c.Pool, Certificates: []tls.Certificate{c.Pair}}
 	}
 	client, err := rueidis.NewClient(options)
 	if client != nil {

@@ -19,7 +19,7 @@ type RedisCluster struct {
 
 	t           testing.TB
 	options     RedisOptions
-	certificate *certificate
+	certificate *Certificate
 }
 
 // StartRedisCluster starts a cluster and waits until it serves all slots.

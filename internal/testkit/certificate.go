@@ -15,18 +15,16 @@ import (
 	"time"
 )
 
-// certificate is for 127.0.0.1, and is its own authority.
-type certificate struct {
-	file, keyFile string
-	pair          tls.Certificate
-	pool          *x509.CertPool
+// Certificate is for 127.0.0.1, and is its own authority.
+type Certificate struct {
+	File, KeyFile string
+	Pair          tls.Certificate
+	Pool          *x509.CertPool
 }
 
-func certificateFor(t testing.TB, options RedisOptions) *certificate {
+// NewCertificate makes one, with files that last until the test ends.
+func NewCertificate(t testing.TB) *Certificate {
 	t.Helper()
-	if !options.TLS && !options.ClientCert {
-		return nil
-	}
 	check := func(err error) {
 		if err != nil {
 			t.Fatalf("cannot make a certificate: %v", err)
@@ -35,7 +33,7 @@ func certificateFor(t testing.TB, options RedisOptions) *certificate {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	check(err)
 	template := &x509.Certificate{
-		Subject:     pkix.Name{CommonName: "test Redis"},
+		Subject:     pkix.Name{CommonName: "test server"},
 		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 		NotBefore:   time.Now().Add(-time.Hour),
 		NotAfter:    time.Now().Add(24 * time.Hour),
@@ -48,11 +46,11 @@ func certificateFor(t testing.TB, options RedisOptions) *certificate {
 	check(err)
 
 	dir := t.TempDir()
-	c := &certificate{file: filepath.Join(dir, "cert.pem"), keyFile: filepath.Join(dir, "key.pem"), pool: x509.NewCertPool()}
-	check(os.WriteFile(c.file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: signed}), 0o600))
-	check(os.WriteFile(c.keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}), 0o600))
-	c.pair, err = tls.LoadX509KeyPair(c.file, c.keyFile)
+	c := &Certificate{File: filepath.Join(dir, "cert.pem"), KeyFile: filepath.Join(dir, "key.pem"), Pool: x509.NewCertPool()}
+	check(os.WriteFile(c.File, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: signed}), 0o600))
+	check(os.WriteFile(c.KeyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}), 0o600))
+	c.Pair, err = tls.LoadX509KeyPair(c.File, c.KeyFile)
 	check(err)
-	c.pool.AddCert(c.pair.Leaf)
+	c.Pool.AddCert(c.Pair.Leaf)
 	return c
 }
