@@ -1,109 +1,110 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
-	"maps"
+	"path/filepath"
 	"regexp"
-	"slices"
-	"strconv"
-	"strings"
 
-	"github.com/joho/godotenv"
+	"github.com/authgate/authgate/internal/dotenv"
+	"github.com/authgate/authgate/internal/textfile"
 )
 
-var (
-	envReference = regexp.MustCompile(`\$\(?\{?([A-Z0-9_]+)`)
-	// textfile lets no NUL through, so a file cannot contain a marker itself.
-	envMarker       = regexp.MustCompile("\x00([A-Z0-9_]+)\x00")
-	mooseAssignment = regexp.MustCompile(`(?m)^[ \t]*(?:export[ \t]+)?(MOOSE_\w+)[ \t]*=`)
-	// The library would take the comment in `NAME= # why` for the value.
-	mooseOnlyComment = regexp.MustCompile(`(MOOSE_\w+[ \t]*=)[ \t]+#.*`)
-)
+var loneCarriageReturn = regexp.MustCompile(`\r[^\r\n]`)
 
-// parseMooseEnv reads an env file. A $NAME that the file has not set by then
-// is asked of outer.
-func parseMooseEnv(text string, outer func(string) string) (map[string]string, error) {
-	// The library takes a last line without "=" for a value, unless it ends.
-	text = mooseOnlyComment.ReplaceAllString(text, "$1") + "\n"
-	// It also expands an unknown $NAME to nothing, which would turn off a flag.
-	// So each gets a marker first, to be replaced or refused afterwards.
-	var markers strings.Builder
-	for _, match := range envReference.FindAllStringSubmatch(text, -1) {
-		fmt.Fprintf(&markers, "%s='\x00%[1]s\x00'\n", match[1])
-	}
-	variables, err := godotenv.Unmarshal(markers.String() + text)
-	if err != nil {
-		return nil, envSyntaxError(text, err)
-	}
-	assigned := map[string]bool{}
-	for _, match := range mooseAssignment.FindAllStringSubmatch(text, -1) {
-		assigned[match[1]] = true
-		if _, found := variables[match[1]]; !found {
-			return nil, fmt.Errorf("%s stands inside another variable's value: close the quote above it", match[1])
-		}
-	}
-	for _, name := range slices.Sorted(maps.Keys(variables)) {
-		if variables[name] == "\x00"+name+"\x00" && !assigned[name] {
-			delete(variables, name)
+// mooseEnvFile is an env file as it was read.
+type mooseEnvFile struct {
+	path       string
+	statements []dotenv.Statement
+	first      map[string]dotenv.Statement // the one that counts, by name
+	// stop is why Moose reads nothing from stopLine on, if it does not.
+	stop     error
+	stopLine int
+}
+
+// readMooseEnv returns the env files in the order in which Moose loads them, so
+// that each wins over the next. It reads past a line at which Moose stops, since
+// a slip in an unrelated line must not lose a flag or bring an old key back.
+// asMoose are the same files with only what Moose gets from them.
+func readMooseEnv(folder string, getenv func(string) (string, bool)) (files, asMoose []mooseEnvFile, err error) {
+	for _, name := range []string{".env.prod", ".env"} {
+		path := filepath.Join(folder, name)
+		if isAbsent(path) {
 			continue
 		}
-		complete := true
-		variables[name] = envMarker.ReplaceAllStringFunc(variables[name], func(marker string) string {
-			value := outer(strings.Trim(marker, "\x00"))
-			complete = complete && value != ""
-			return value
-		})
-		if err := checkMooseVariable(name, complete); err != nil {
-			return nil, err
+		raw, err := textfile.ReadBytes(path, mooseFileLimit)
+		if err != nil {
+			return nil, nil, err
 		}
-		if !complete {
-			delete(variables, name)
+		whole, err := parseMooseEnv(path, raw, mooseLookup(getenv, files))
+		if err == nil {
+			err = whole.check()
 		}
-	}
-	return variables, nil
-}
-
-// checkMooseVariable refuses what would silently lose a setting.
-func checkMooseVariable(name string, complete bool) error {
-	upper := strings.ToUpper(name)
-	for _, setting := range mooseSettings {
-		for _, known := range setting.variables {
-			switch {
-			case name == known && complete:
-				return nil
-			case name == known:
-				// What follows the $ may be part of a key, so it is not named.
-				return fmt.Errorf("%s refers to a $VARIABLE that is not set: set that, or put the value in single quotes to keep its $", name)
-			case upper == known || strings.HasSuffix(upper, " "+known):
-				return fmt.Errorf("%s is not written as a variable: start its line with %[1]s=, in capitals", known)
+		if err != nil {
+			return nil, nil, fmt.Errorf("%s: %w", path, err)
+		}
+		// Parsed again, because a $VARIABLE may mean another value to Moose.
+		part, err := parseMooseEnv(path, raw, mooseLookup(getenv, asMoose))
+		if err != nil {
+			return nil, nil, fmt.Errorf("%s: %w", path, err)
+		}
+		for name, s := range part.first {
+			if part.hiddenFromMoose(s) {
+				delete(part.first, name)
 			}
 		}
+		files, asMoose = append(files, whole), append(asMoose, part)
 	}
-	for _, section := range []string{"jwt", "authentication"} {
-		prefix := "MOOSE_" + strings.ToUpper(section) + "_"
-		if strings.HasPrefix(upper, prefix+"_") || strings.HasPrefix(upper, prefix+"ENFORCE") {
-			return fmt.Errorf("unknown variable %s: after %s_ comes one of %s", strings.Fields(name)[0], prefix, strings.ToUpper(mooseKeysOf(section)))
-		}
-	}
-	return nil
+	return files, asMoose, nil
 }
 
-// envSyntaxError replaces the library's error, which quotes the file. The
-// quotation only serves to find the line.
-func envSyntaxError(text string, err error) error {
-	cause := "this is not NAME=value: start a comment with #, and put double quotes around a value of several lines"
-	at := -1
-	if rest, ok := strings.CutPrefix(err.Error(), "unterminated quoted value "); ok {
-		cause = "a quote is not closed: close it"
-		at = strings.LastIndex(text, rest+"\n")
-	} else if _, quoted, ok := strings.Cut(err.Error(), " in variable name near "); ok {
-		if rest, err := strconv.Unquote(quoted); err == nil {
-			at = len(text) - len(rest)
+// mooseLookup finds what is set by the time that the files are loaded.
+func mooseLookup(getenv func(string) (string, bool), files []mooseEnvFile) dotenv.Lookup {
+	return func(name string) (dotenv.Value, bool) {
+		if text, found := getenv(name); found {
+			// Compose and CI systems pass a missing secret on as an empty one.
+			return dotenv.Value{Text: text, Incomplete: text == ""}, true
+		}
+		for _, file := range files {
+			if s, found := file.first[name]; found {
+				return s.Value, true
+			}
+		}
+		return dotenv.Value{}, false
+	}
+}
+
+func parseMooseEnv(path string, raw []byte, outer dotenv.Lookup) (mooseEnvFile, error) {
+	f := mooseEnvFile{path: path, first: map[string]dotenv.Statement{}}
+	text, err := textfile.Decode(raw)
+	if err != nil {
+		return f, err
+	}
+	if f.statements, err = dotenv.Parse(text, outer); err != nil {
+		return f, err
+	}
+	if bytes.IndexByte(raw, 0) >= 0 { // which decodes only as UTF-16
+		f.stopLine, f.stop = 1, errors.New("the file is UTF-16: save it as UTF-8")
+	} else if at := loneCarriageReturn.FindIndex(raw); at != nil {
+		f.stopLine, f.stop = 1+bytes.Count(raw[:at[0]], []byte("\n")), errors.New("the line ends in CR alone: save the file with LF or CRLF")
+	}
+	for _, s := range f.statements {
+		if s.Fault != nil && !f.hiddenFromMoose(s) {
+			f.stopLine, f.stop = s.Line, s.Fault
+		}
+		if _, set := f.first[s.Name]; !set && s.Name != "" {
+			f.first[s.Name] = s
 		}
 	}
-	if at < 0 {
-		return errors.New(cause)
-	}
-	return fmt.Errorf("line %d: %s", 1+strings.Count(text[:at], "\n"), cause)
+	return f, nil
+}
+
+func (f mooseEnvFile) hiddenFromMoose(s dotenv.Statement) bool {
+	return f.stop != nil && s.Line >= f.stopLine
+}
+
+func (f mooseEnvFile) lookup(name string) (string, bool) {
+	s, found := f.first[name]
+	return s.Value.Text, found
 }

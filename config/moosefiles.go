@@ -33,52 +33,48 @@ func readMooseProject(folder string, getenv func(string) (string, bool)) (mooseP
 	if err := project.readTOML(filepath.Join(folder, "moose.config.toml")); err != nil {
 		return nil, nil, err
 	}
-	var warnings []string
-	earlier := map[string]string{}
-	outer := func(name string) string {
-		value, _ := getenv(name)
-		return cmp.Or(value, earlier[name])
-	}
-	for _, name := range []string{".env", ".env.prod"} {
-		path := filepath.Join(folder, name)
-		text, err := readOptional(path)
-		if err != nil {
-			return nil, nil, err
-		}
-		variables, err := parseMooseEnv(text, outer)
-		if err != nil {
-			return nil, nil, fmt.Errorf("%s: %w", path, err)
-		}
-		project.override(path, func(name string) (string, bool) {
-			value, found := variables[name]
-			return value, found
-		})
-		maps.Copy(earlier, variables)
-		for _, setting := range []*mooseSetting{mooseIngestKey, mooseConsumptionKey} {
-			if name := setting.variables[0]; variables[name] != "" {
-				warnings = append(warnings, fmt.Sprintf(
-					"%s stands in %s, where Moose reads it too and then refuses valid JWTs: move it to the gateway's own environment", name, path))
-			}
-		}
+	files, asMoose, err := readMooseEnv(folder, getenv)
+	if err != nil {
+		return nil, nil, err
 	}
 	if _, found := getenv(mooseMisspeltFlag); found {
 		return nil, nil, fmt.Errorf("%s in the environment is misspelt: write %s", mooseMisspeltFlag, mooseConsumptionFlag.variables[0])
 	}
-	project.override("the environment", getenv)
+	project, moosesOwn := project.withVariables(files, getenv), project.withVariables(asMoose, getenv)
+	// A line that Moose never gets to must not open what Moose keeps closed.
+	for _, flag := range []*mooseSetting{mooseIngestFlag, mooseConsumptionFlag} {
+		if on, _ := moosesOwn[flag].flag(); on {
+			project[flag] = moosesOwn[flag]
+		}
+	}
+	var warnings []string
+	for _, file := range slices.Backward(files) {
+		warnings = append(warnings, file.warnings()...)
+	}
 	return project, warnings, nil
 }
 
-// readOptional takes a missing file for an empty one. A link to nowhere is not
-// missing: it is a mount that failed, perhaps with a flag in it.
-func readOptional(path string) (string, error) {
-	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
-		return "", nil
+func (p mooseProject) withVariables(files []mooseEnvFile, getenv func(string) (string, bool)) mooseProject {
+	p = maps.Clone(p)
+	for _, file := range slices.Backward(files) {
+		p.override(file.path, file.lookup)
 	}
-	return textfile.Read(path, mooseFileLimit)
+	p.override("the environment", getenv)
+	return p
+}
+
+// isAbsent is false for a link to nowhere: that is a mount that failed, perhaps
+// with a flag in it.
+func isAbsent(path string) bool {
+	_, err := os.Lstat(path)
+	return errors.Is(err, fs.ErrNotExist)
 }
 
 func (p mooseProject) readTOML(path string) error {
-	text, err := readOptional(path)
+	if isAbsent(path) {
+		return nil
+	}
+	text, err := textfile.Read(path, mooseFileLimit)
 	if err != nil {
 		return err
 	}

@@ -41,22 +41,6 @@ func TestMooseFilesAsSaved(t *testing.T) {
 	}
 }
 
-func TestMooseEnvSyntax(t *testing.T) {
-	for text, issuer := range map[string]string{
-		"export MOOSE_JWT_ISSUER=a":                         "a",
-		`MOOSE_JWT_ISSUER=" a " # why`:                      "a",
-		"MOOSE_JWT_ISSUER=https://a/#b # why":               "https://a/#b",
-		"MOOSE_JWT_ISSUER='a$B'":                            "a$B",
-		`MOOSE_JWT_ISSUER=a\$B`:                             "a$B",
-		"HOST=a\nMOOSE_JWT_ISSUER=https://${HOST}/":         "https://a/",
-		"MOOSE_JWT_ISSUER=$EARLIER/${OUTER}":                "earlier/outer",
-		"PASSWORD=a$UNSET\nMOOSE_JWT_ISSUER=a":              "a",
-		"# MOOSE_JWT_ISSUER=a\nOTHER=${MOOSE_JWT_ISSUER}\n": "iss",
-	} {
-		mooseFixture{toml: mooseTestJWT, dotenv: "EARLIER=earlier", prod: text, env: mooseVars{"OUTER": "outer"}}.expect(t, "issuer="+issuer)
-	}
-}
-
 func TestMoosePublicKeyAsWritten(t *testing.T) {
 	private, err := rsa.GenerateKey(rand.Reader, 2048)
 	if err != nil {

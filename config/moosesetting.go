@@ -47,6 +47,16 @@ var (
 	}
 )
 
+// mooseSettingOf returns nil for a variable that is no setting.
+func mooseSettingOf(variable string) *mooseSetting {
+	for _, setting := range mooseSettings {
+		if slices.Contains(setting.variables, variable) {
+			return setting
+		}
+	}
+	return nil
+}
+
 // names tells a user where the setting goes.
 func (s *mooseSetting) names() string {
 	if s.key == "" {
