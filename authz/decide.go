@@ -2,62 +2,109 @@ package authz
 
 import (
 	"net/http"
+	"net/url"
 
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/routes"
+	"github.com/authgate/authgate/internal/upstream"
 )
 
 var (
 	errNotStarted = refusal.Unavailable.Because("the gateway has not been started")
 	errDenied     = refusal.Forbidden.Saying("This path is closed.").Because("the route has deny; remove it to let callers in")
+	errTunnel     = refusal.Ambiguous.Saying("CONNECT opens nothing here but a WebSocket.").
+			Because("an upstream would read what follows this CONNECT as requests that nobody has judged; send a plain request")
 )
 
 // Decide judges a request without changing what it says, though over HTTP/3 it
 // looks whether a preflight has a body. It counts towards rate limits.
 func (g *Gateway) Decide(r *http.Request) (d Decision) {
-	if d.refused = g.decide(r, &d); d.refused == nil {
-		if d.action == answerEndpoint || d.preflight || d.match.Entry.RateLimit == nil {
-			return d
-		}
-		d.refused = g.limit(r, &d)
+	g.decide(r, &d)
+	if d.refused == nil && d.action != answerEndpoint && !d.preflight {
+		g.applyLimits(r, &d)
 	}
-	if route := d.match.Entry; d.refused != nil && route != nil && g.onlyReports(route) &&
-		!route.Deny && d.endpoint == nil && d.refused.Status != http.StatusBadRequest {
+	if g.waives(&d) {
 		d.action = passReported
 	}
 	return d
+}
+
+// waives reports whether report_only lets a refused request through.
+func (g *Gateway) waives(d *Decision) bool {
+	route := d.match.Entry
+	return d.refused != nil && route != nil && g.onlyReports(route) &&
+		!route.Deny && d.endpoint == nil && d.refused.Status != http.StatusBadRequest
 }
 
 func (g *Gateway) onlyReports(route *routes.Entry) bool {
 	return route.ReportOnly || g.settings.ReportOnly
 }
 
-func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal) {
+func (g *Gateway) decide(r *http.Request, d *Decision) {
 	if !g.started.Load() {
-		return errNotStarted
+		d.refused = errNotStarted
+		return
 	}
 	r, preflight := g.authn.CORS.Preflight(r)
-	if d.match, refused = g.routes.Find(r); refused != nil {
-		return refused
-	}
-	if d.match.Entry == nil {
-		d.match.Entry = g.anyCredential
-	}
-	route := d.match.Entry
-	if g.issuing != nil {
-		d.endpoint = g.issuing.endpoints.Find(r.URL.Path)
-	}
+	seen := g.neighbours.Seen(r)
+	judged, refused := g.place(r, &seen, d)
 	switch {
+	case refused != nil:
+		d.refused = refused
 	case preflight && g.authn.CORS.Answers():
-		d.action, d.preflight = answerPreflight, true
-		return g.authn.CORS.CheckPreflight(r)
-	case d.endpoint != nil && (!preflight || !g.authn.CORS.Delegates()):
+		d.action, d.preflight, d.refused = answerPreflight, true, g.authn.CORS.CheckPreflight(r)
+	case d.endpoint != nil && !preflight:
 		d.action = answerEndpoint
-		return nil
+	default:
+		d.preflight = preflight
+		if d.refused = g.judge(r, d); d.refused == nil || g.waives(d) {
+			g.judgeOtherPaths(r, &seen, judged, d)
+		}
+	}
+}
+
+// place finds a request's route and endpoint, and returns the path that the route is for.
+func (g *Gateway) place(r *http.Request, seen *url.URL, d *Decision) (judged string, refused *refusal.Refusal) {
+	// Caddy's proxy knows of no other protocol, and would pass the stream on bare.
+	if protocol := routes.ConnectProtocol(r); protocol != "" && protocol != "websocket" && (g.neighbours.InCaddy() || upstream.CarriesHTTP(protocol)) {
+		return "", errTunnel
+	}
+	match, refused := g.routes.FindAt(r, r.Method, seen)
+	if refused != nil {
+		return "", refused
+	}
+	judged = seen.Path
+	asked, caught := g.neighbours.Asked(r, seen.Path)
+	if caught && g.neighbours.RoutesByAsked(seen.Path) {
+		askedMatch, refused := g.routes.FindAt(r, r.Method, &asked)
+		if refused != nil {
+			return "", refused
+		}
+		match, judged = routes.BehindFrontScript(askedMatch, match), asked.Path
+	}
+	d.match = g.orDefault(match)
+	if g.issuing != nil {
+		if d.endpoint = g.issuing.endpoints.Find(seen.Path); d.endpoint == nil && caught {
+			d.endpoint = g.issuing.endpoints.Find(asked.Path)
+		}
+	}
+	return judged, nil
+}
+
+func (g *Gateway) orDefault(match routes.Match) routes.Match {
+	if match.Entry == nil {
+		match.Entry = g.anyCredential
+	}
+	return match
+}
+
+// judge applies the route in d. It identifies the caller, unless d has one.
+func (g *Gateway) judge(r *http.Request, d *Decision) *refusal.Refusal {
+	route := d.match.Entry
+	switch {
 	case route.Deny:
 		return errDenied
-	case preflight && g.authn.CORS.Delegates():
-		d.preflight = true
+	case d.preflight:
 		return nil
 	case d.match.Closed:
 		return refusal.Forbidden.Saying("This method is not allowed on this path.").
@@ -65,12 +112,15 @@ func (g *Gateway) decide(r *http.Request, d *Decision) (refused *refusal.Refusal
 	case route.Public || route.Login != nil:
 		d.action = passUnread
 		return nil
+	case d.proof.Caller != nil:
+		return g.authorize(d)
 	}
 	d.at = g.now()
 	switch refused := g.authn.Identify(r, d.at, &d.proof); {
 	case refused == nil:
 		return g.authorize(d)
-	case route.Optional && refused.Code == refusal.Missing.Code:
+	// What an outer gateway has accepted and removed need not be known here.
+	case route.Optional && d.proof.Bare && d.proof.Caller == nil:
 		return nil
 	default:
 		return refused

@@ -39,6 +39,10 @@ type Decision struct {
 	// match.Entry is nil only if the request could not be placed.
 	match    routes.Match
 	endpoint *endpoints.Endpoint
+	// other is the path that match is for, if that is not the request's own.
+	other string
+	// further are the routes of other paths that have a limit or close streams.
+	further []*routes.Entry
 	// proof may have a caller beside refused, if a valid credential was not enough.
 	proof authn.Proof
 	at    time.Time

@@ -93,6 +93,9 @@ func (g *Gateway) stepsOf(d *Decision) []string {
 	if route == g.anyCredential {
 		steps[0] = "no route covers the request, so it needs a valid credential"
 	}
+	if d.other != "" {
+		steps[0] = fmt.Sprintf("the request is also acted on as %.200q: %s", d.other, steps[0])
+	}
 	switch {
 	case d.preflight:
 		return append(steps, "the request is a CORS preflight, which needs no credential")

@@ -31,6 +31,7 @@ import (
 	"github.com/authgate/authgate/internal/ratelimit"
 	"github.com/authgate/authgate/internal/remotekeys"
 	"github.com/authgate/authgate/internal/routes"
+	"github.com/authgate/authgate/internal/site"
 	"github.com/authgate/authgate/internal/state"
 	"github.com/authgate/authgate/internal/upstream"
 )
@@ -50,6 +51,8 @@ type Options struct {
 	// ClientIP finds a client's address, for bindings and rate limits.
 	// Default: the peer's.
 	ClientIP func(*http.Request) netip.Addr
+	// Neighbours are the handlers around the gateway. Only the Caddy module can set it.
+	Neighbours *site.Neighbours
 }
 
 // What the gateways of a process share, and what so outlasts a reload.
@@ -69,6 +72,7 @@ type Gateway struct {
 	// anyCredential stands in where no route covers a request.
 	anyCredential *routes.Entry
 	entries       []*routes.Entry
+	neighbours    *site.Neighbours
 
 	authn authn.Authenticator
 	// keysFile is what New read of api_keys_file.
@@ -95,6 +99,10 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	g := &Gateway{settings: resolved, log: cmp.Or(options.Logger, zap.NewNop()), now: options.Now}
 	if g.now == nil {
 		g.now = time.Now
+	}
+	g.neighbours, g.authn.Removed = site.NewNeighbours(nil), removedInMiddleware
+	if options.Neighbours != nil {
+		g.neighbours, g.authn.Removed = options.Neighbours, options.Neighbours.Removed
 	}
 	g.authn.Verifier = issuers.Verifier{Log: g.log, Now: g.now}
 	for _, settings := range resolved.JWT {

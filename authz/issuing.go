@@ -80,7 +80,7 @@ func (g *Gateway) startIssuing() error {
 	if err := g.loadGeneratedKeys(true); err != nil {
 		return err
 	}
-	s.sessions.State, s.endpoints.Counters = opened, g.counters
+	s.sessions.State, s.endpoints.Counters, s.endpoints.Prefix = opened, g.counters, g.neighbours.EndpointPrefix()
 	s.rotator = rotation.Rotator{Store: opened.Store, Ring: s.sessions.Ring}
 
 	apps := slices.Collect(maps.Keys(s.sessions.Apps))

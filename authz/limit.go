@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/ratelimit"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/routes"
@@ -31,9 +32,23 @@ func limitNames(settings *config.Gateway, entries []*routes.Entry) map[*config.R
 	return names
 }
 
-// limit counts a request that has passed everything else.
-func (g *Gateway) limit(r *http.Request, d *Decision) *refusal.Refusal {
-	route, c := d.match.Entry, d.proof.Caller
+// applyLimits counts a request that has passed everything else.
+func (g *Gateway) applyLimits(r *http.Request, d *Decision) {
+	d.refused = g.limit(r, d.match.Entry, d.proof.Caller)
+	for _, route := range d.further {
+		if d.refused != nil && !g.waives(d) {
+			return
+		}
+		if refused := g.limit(r, route, d.proof.Caller); refused != nil {
+			d.match, d.refused = routes.Match{Entry: route}, refused
+		}
+	}
+}
+
+func (g *Gateway) limit(r *http.Request, route *routes.Entry, c *authn.Caller) *refusal.Refusal {
+	if route.RateLimit == nil {
+		return nil
+	}
 	key := ratelimit.Key{Limit: g.limitNames[route.Route], Rate: *route.RateLimit}
 	switch {
 	case c == nil:

@@ -5,18 +5,40 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/refusal"
 )
 
-type identityKey struct{}
+// passage is the context of a request that Middleware has judged.
+type passage struct {
+	context.Context
+	id      *Identity
+	removed credentials.Removed
+}
+
+type passageKey struct{}
+
+func (p *passage) Value(key any) any {
+	if key == (passageKey{}) {
+		return p
+	}
+	return p.Context.Value(key)
+}
 
 // Middleware puts the gateway before next.
 func (g *Gateway) Middleware(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		d := g.Decide(r)
+		p := &passage{Context: r.Context(), id: d.Identity()}
+		if outer := removedInMiddleware(r); outer != nil {
+			p.removed.Inherit(outer)
+		}
 		// Middleware must leave its caller's request as it is.
-		r = r.WithContext(context.WithValue(r.Context(), identityKey{}, d.Identity()))
+		r = r.WithContext(p)
 		r.Header = r.Header.Clone()
+		if r.URL.RawQuery != "" && g.authn.Sources.InQuery() {
+			r.URL = new(*r.URL)
+		}
 		if refused, ok := errors.AsType[*refusal.Refusal](g.Serve(w, r, &d, infallible{next})); ok {
 			refused.Write(w)
 		}
@@ -26,8 +48,17 @@ func (g *Gateway) Middleware(next http.Handler) http.Handler {
 // IdentityFrom returns the caller of a request that Middleware let in, or nil
 // if it passed without a credential.
 func IdentityFrom(ctx context.Context) *Identity {
-	id, _ := ctx.Value(identityKey{}).(*Identity)
-	return id
+	if p, ok := ctx.Value(passageKey{}).(*passage); ok {
+		return p.id
+	}
+	return nil
+}
+
+func removedInMiddleware(r *http.Request) *credentials.Removed {
+	if p, ok := r.Context().Value(passageKey{}).(*passage); ok {
+		return &p.removed
+	}
+	return nil
 }
 
 type infallible struct{ next http.Handler }

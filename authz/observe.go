@@ -19,13 +19,21 @@ func (g *Gateway) record(d *Decision) {
 		method, last = c.Method, &c.LastRequest
 	}
 	if d.refused != nil {
-		level, message := zap.DebugLevel, "refused"
 		if result = code; d.action == passReported {
-			level, message, result = zap.InfoLevel, "report_only: would be refused", "reported_"+code
+			result = "reported_" + code
 		}
-		if entry := g.log.Check(level, message); entry != nil {
-			entry.Write(zap.String("route", route), zap.String("source", source), zap.String("code", code), zap.String("cause", d.refused.Cause))
-		}
+		g.logRefusal(d)
 	}
 	observe.Request{Route: route, Method: method, Source: source, Result: result}.Count(last)
+}
+
+func (g *Gateway) logRefusal(d *Decision) {
+	level, message := zap.DebugLevel, "refused"
+	if d.action == passReported {
+		level, message = zap.InfoLevel, "report_only: would be refused"
+	}
+	if entry := g.log.Check(level, message); entry != nil {
+		route, source, code := d.Summary()
+		entry.Write(zap.String("route", route), zap.String("source", source), zap.String("code", code), zap.String("cause", d.refused.Cause))
+	}
 }

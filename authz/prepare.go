@@ -10,17 +10,15 @@ import (
 
 // prepare leaves in a request only what the upstream may trust.
 func (g *Gateway) prepare(r *http.Request, d *Decision) {
-	// Under report_only the upstream still checks credentials itself.
-	if d.action == passUnread || d.action == passReported || d.refused == nil && g.onlyReports(d.match.Entry) {
-		g.authn.Headers.Scrub(r, false, g.passwordHeader(r))
-	} else {
-		var keepHeader string
-		keep := g.forwarded(d)
-		if keep != nil && keep.Kind == credentials.Header {
-			keepHeader = keep.Name
+	strips, keep := g.strips(d), g.forwarded(d)
+	if strips {
+		if removed := g.authn.Removed(r); removed != nil {
+			removed.Note(g.authn.Sources, r, keep)
 		}
-		g.authn.Headers.Scrub(r, true, keepHeader)
-		g.authn.Sources.StripPairs(r, keep)
+	}
+	query := r.URL.RawQuery
+	if g.clean(r, d); strips && g.authn.Sources.InQuery() {
+		g.stripSentQuery(r, query, keep)
 	}
 	if d.Identity() == nil {
 		return
@@ -33,6 +31,39 @@ func (g *Gateway) prepare(r *http.Request, d *Decision) {
 		}
 	}
 	g.authn.Headers.Set(r, c.Headers)
+}
+
+// strips reports whether credentials are taken out of a request. Under
+// report_only the upstream still checks them itself.
+func (g *Gateway) strips(d *Decision) bool {
+	return d.action != passUnread && d.action != passReported && (d.refused != nil || !g.onlyReports(d.match.Entry))
+}
+
+// clean removes what the client must not say, and what the upstream must not get.
+func (g *Gateway) clean(r *http.Request, d *Decision) {
+	if !g.strips(d) {
+		g.authn.Headers.Scrub(r, false, g.passwordHeader(r))
+		return
+	}
+	var keepHeader string
+	keep := g.forwarded(d)
+	if keep != nil && keep.Kind == credentials.Header {
+		keepHeader = keep.Name
+	}
+	g.authn.Headers.Scrub(r, true, keepHeader)
+	g.authn.Sources.StripPairs(r, keep)
+}
+
+// stripSentQuery cleans Caddy's record of the request too, which PHP and the
+// error routes get. r's own query was before, until it was cleaned.
+func (g *Gateway) stripSentQuery(r *http.Request, before string, keep *credentials.Source) {
+	sent, stripped := g.neighbours.SentQuery(r), r.URL.RawQuery
+	if sent != before {
+		stripped = g.authn.Sources.StripQuery(sent, keep)
+	}
+	if stripped != sent {
+		g.neighbours.ReplaceSentQuery(r, stripped)
+	}
 }
 
 // passwordHeader spares Basic credentials, which share their header with the
@@ -50,7 +81,7 @@ func (g *Gateway) passwordHeader(r *http.Request) string {
 // forwarded returns the source whose credential reaches the upstream, or nil.
 func (g *Gateway) forwarded(d *Decision) *credentials.Source {
 	forward := g.settings.ForwardCredential
-	if d.Identity() == nil || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Key != nil {
+	if d.Identity() == nil || d.proof.Credential.Removed || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Key != nil {
 		return nil
 	}
 	return d.proof.Credential.From

@@ -2,6 +2,7 @@ package authz
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/authgate/authgate/internal/caching"
 	"github.com/authgate/authgate/internal/cors"
@@ -9,6 +10,7 @@ import (
 	"github.com/authgate/authgate/internal/intercept"
 	"github.com/authgate/authgate/internal/refusal"
 	"github.com/authgate/authgate/internal/rotation"
+	"github.com/authgate/authgate/internal/routes"
 )
 
 // Handler is a handler that can fail, as Caddy's can.
@@ -30,7 +32,7 @@ func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	}
 	// With a copy, d stays off the heap on the path without CORS.
 	origin, rest := r.Header.Get("Origin"), &decided{g, *d, next}
-	defer func() { d.action, d.refused = rest.decision.action, rest.decision.refused }()
+	defer func() { *d = rest.decision }()
 	return intercept.Before(w, r, rest, func(int) bool {
 		g.authn.CORS.SetHeaders(w.Header(), origin)
 		return true
@@ -62,11 +64,31 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 		return d.refused
 	}
 	if d.preflight {
-		cors.Disarm(r)
+		g.disarm(r)
 	}
+	err := g.forward(w, r, d, next)
+	if _, isRefusal := err.(*refusal.Refusal); err != nil && !isRefusal { //nolint:errorlint // a wrapped one is on its way to the error routes
+		return g.judgeErrorRoutes(r, d, err)
+	}
+	return err
+}
+
+// disarm also covers the URL as it first came, which PHP and the error routes get.
+func (g *Gateway) disarm(r *http.Request) {
+	cors.Disarm(r)
+	if sent := g.neighbours.SentQuery(r); sent != cors.WithoutMethod(sent) {
+		g.neighbours.ReplaceSentQuery(r, cors.WithoutMethod(sent))
+	}
+}
+
+func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
 	route, c, identified := d.match.Entry, d.proof.Caller, d.Identity() != nil
-	if identified && route.CloseOnExpiry {
-		next = &expiring{g, route, d.proof, next}
+	closing := route
+	if i := slices.IndexFunc(d.further, func(e *routes.Entry) bool { return e.CloseOnExpiry }); i >= 0 && !route.CloseOnExpiry {
+		closing = d.further[i]
+	}
+	if identified && closing.CloseOnExpiry {
+		next = &expiring{g, closing, d.proof, next}
 	}
 	if c != nil && d.proof.Credential.From.Kind == credentials.Query {
 		// Unlike an Authorization header, a URL does not keep shared caches away.

@@ -10,8 +10,11 @@ import (
 	"sync/atomic"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/internal/check"
 )
 
 func init() { caddy.RegisterModule(new(app)) }
@@ -27,6 +30,10 @@ type app struct {
 	// running spares requests the lock.
 	running atomic.Bool
 	failure error
+	// nests is set if a request may meet more than one gateway.
+	nests bool
+	// ctx is dropped once the gateways have started.
+	ctx *caddy.Context
 
 	// own and predecessor tell configs apart, without keeping them in memory.
 	own, predecessor <-chan struct{}
@@ -39,7 +46,7 @@ func (*app) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (a *app) Provision(ctx caddy.Context) error {
-	a.own, a.predecessor = ctx.Done(), activeConfig()
+	a.ctx, a.own, a.predecessor = &ctx, ctx.Done(), activeConfig()
 	return ctx.GetMetricsRegistry().Register(authz.Metrics())
 }
 
@@ -73,6 +80,7 @@ func (a *app) Start() error {
 	if a.running.Load() || a.failure != nil {
 		return a.failure
 	}
+	a.survey()
 	for _, gateway := range a.gateways {
 		if err := gateway.Start(); err != nil {
 			a.failure = fmt.Errorf("authgate: %w", err)
@@ -81,6 +89,21 @@ func (a *app) Start() error {
 	}
 	a.running.Store(true)
 	return nil
+}
+
+// survey has to wait for Start: only then are all handlers there.
+func (a *app) survey() {
+	ctx := *a.ctx
+	a.ctx, a.nests = nil, len(a.gateways) > 1
+	loaded, err := ctx.AppIfConfigured("http")
+	if err != nil {
+		return
+	}
+	layout := describe(ctx, loaded.(*caddyhttp.App))
+	a.nests = a.nests || layout.nests()
+	for _, f := range check.Run(layout.sites).Findings {
+		ctx.Logger().Warn(f.Cause+"; "+f.Fix, zap.String("finding", f.Code), zap.String("site", f.Site), zap.Strings("lines", f.Lines))
+	}
 }
 
 // Stop implements caddy.App. The work is left to Cleanup, which Caddy calls

@@ -30,7 +30,7 @@ func init() {
 			cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
 			cmd.AddCommand(protectCommand())
 			cmd.AddCommand(sessionsCommand(), revokeCommand(), backupCommand())
-			cmd.AddCommand(explainCommand())
+			cmd.AddCommand(checkCommand(), explainCommand())
 			cmd.AddCommand(demoCommand(), keygenCommand())
 		},
 	})
@@ -62,6 +62,11 @@ func printResult(cmd *cobra.Command, r result) error {
 	encoder := json.NewEncoder(cmd.OutOrStdout())
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(r)
+}
+
+func addConfigFlags(cmd *cobra.Command, config, adapter *string) {
+	cmd.Flags().StringVarP(config, "config", "c", "", "the config `file` (default ./Caddyfile)")
+	cmd.Flags().StringVarP(adapter, "adapter", "a", "", "the `name` of its adapter, where the file's name does not tell")
 }
 
 // noArguments is cobra.NoArgs without repeating the argument, which may be a key.

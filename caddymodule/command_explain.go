@@ -53,8 +53,7 @@ request is allowed.`,
 			return errors.New("not allowed")
 		},
 	}
-	cmd.Flags().StringVarP(&f.config, "config", "c", "", "the config `file` (default ./Caddyfile)")
-	cmd.Flags().StringVarP(&f.adapter, "adapter", "a", "", "the `name` of its adapter, where the file's name does not tell")
+	addConfigFlags(cmd, &f.config, &f.adapter)
 	cmd.Flags().StringArrayVarP(&f.headers, "header", "H", nil, "a request header, as `'Name: value'`; repeatable")
 	cmd.Flags().StringVar(&f.clientIP, "client-ip", "", "the client's `address`; without it, no binding is checked")
 	cmd.Flags().StringVar(&f.from, "from", "", "send the credential in the header, query or cookie of this `name` (default: the first from line)")
@@ -67,17 +66,18 @@ func (f *explainFlags) explain(cmd *cobra.Command, method, target string) (*expl
 	if err != nil {
 		return nil, err
 	}
-	// An empty config gives matchers their context, and quiets Caddy's log.
-	quiet := &caddy.CustomLog{BaseLog: caddy.BaseLog{Level: "ERROR"}}
-	ctx, err := caddy.ProvisionContext(&caddy.Config{Logging: &caddy.Logging{Logs: map[string]*caddy.CustomLog{caddy.DefaultLoggerName: quiet}}})
+	if f.config == "-" {
+		return nil, errors.New("standard input is for the credential: give --config a file")
+	}
+	loaded, layout, err := readLayout(f.config, f.adapter)
 	if err != nil {
 		return nil, err
 	}
-	loaded, err := readConfig(f.config, f.adapter)
-	if err != nil {
-		return nil, err
+	sites := loaded.sites(layout)
+	if len(sites) == 0 && len(layout.faults) > 0 {
+		return nil, layout.faults[0]
 	}
-	server, err := explain.Aim(r, loaded.sites())
+	server, err := explain.Aim(r, sites)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +85,7 @@ func (f *explainFlags) explain(cmd *cobra.Command, method, target string) (*expl
 	if err != nil {
 		return nil, err
 	}
-	way := walk{ctx: ctx, server: loaded.Apps.HTTP.Servers[server]}
+	way := walk{server: loaded.Apps.HTTP.Servers[server], routes: layout.servers[server], handlers: layout.handlers}
 	if err := f.placeCredential(cmd, way, r); err != nil {
 		return nil, err
 	}
@@ -130,7 +130,7 @@ func judge(way walk, r *http.Request, adminGet func(string) ([]byte, error)) (*e
 	report := &explain.Report{Request: explain.Describe(r)}
 	way.report = report
 	way.judge = func(h *Handler, r *http.Request) (bool, error) {
-		e, err := authz.Explain(&h.Gateway, authz.Options{Logger: log.Logger(), DataDir: caddy.AppDataDir()}, adminGet, r)
+		e, err := authz.Explain(&h.Gateway, authz.Options{Logger: log.Logger(), DataDir: caddy.AppDataDir(), Neighbours: h.neighbours}, adminGet, r)
 		if err != nil {
 			return false, fmt.Errorf("the gateway does not load here, where it needs the server's variables and files: %w", err)
 		}

@@ -9,8 +9,8 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/cors"
 	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/site"
 )
 
 func init() { caddy.RegisterModule(Handler{}) }
@@ -27,6 +27,7 @@ type Handler struct {
 
 	app        *app
 	gateway    *authz.Gateway
+	neighbours *site.Neighbours
 	logsAccess bool
 }
 
@@ -42,10 +43,12 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 		return err
 	}
 	h.app = loaded.(*app)
-	if h.gateway, err = authz.New(&h.Gateway, authz.Options{Logger: ctx.Logger(), DataDir: caddy.AppDataDir(), ClientIP: clientIP}); err != nil {
+	server, _ := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+	h.neighbours = site.NewNeighbours(host{server: server})
+	options := authz.Options{Logger: ctx.Logger(), DataDir: caddy.AppDataDir(), ClientIP: clientIP, Neighbours: h.neighbours}
+	if h.gateway, err = authz.New(&h.Gateway, options); err != nil {
 		return err
 	}
-	server, _ := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
 	h.logsAccess = server == nil || server.Logs != nil
 	if err := h.checkClientIP(server, ctx.Logger()); err != nil {
 		return err
@@ -58,8 +61,8 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
 	_ = h.app.Start() // a gateway that has not started refuses every request
 	decision := h.gateway.Decide(r)
-	replacer := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
-	setUser(r, replacer, decision.Identity(), len(h.app.gateways) > 1)
+	replacer := replacerOf(r)
+	setUser(r, replacer, decision.Identity(), h.app.nests)
 
 	if h.logsAccess {
 		if fields, ok := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields); ok {
@@ -69,20 +72,14 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		}
 	}
 
-	if r.Method == http.MethodOptions && h.CORS != nil && h.CORS.Upstream && decision.Identity() == nil {
-		// Error routes and PHP get a preflight's URL as it first came.
-		if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
-			original.URL.RawQuery = cors.WithoutMethod(original.URL.RawQuery)
-		}
-	}
 	if err := h.gateway.Serve(w, r, &decision, next); err != nil {
-		return h.answer(w, replacer, err)
+		return h.answer(w, r, err)
 	}
 	return nil
 }
 
 // answer writes a refusal, and leaves any other error to Caddy.
-func (h *Handler) answer(w http.ResponseWriter, replacer *caddy.Replacer, err error) error {
+func (h *Handler) answer(w http.ResponseWriter, r *http.Request, err error) error {
 	// A refusal that an inner gateway has handed to Caddy is wrapped, and stays so.
 	if _, forCaddy := errors.AsType[caddyhttp.HandlerError](err); forCaddy {
 		return err
@@ -91,13 +88,16 @@ func (h *Handler) answer(w http.ResponseWriter, replacer *caddy.Replacer, err er
 	if !ok {
 		return err
 	}
-	if !h.HandleErrors {
+	if h.HandleErrors {
+		replacerOf(r).Set("http.auth.error.code", refused.Code)
+		replacerOf(r).Set("http.auth.error.description", refused.Description)
+	}
+	// Error routes must not answer a refusal with the very file that was refused.
+	if !h.HandleErrors || h.neighbours.ErrorRoutesLeak(r, refused.Status) {
 		refused.Write(w)
 		return nil
 	}
 	refused.SetHeaders(w.Header())
-	replacer.Set("http.auth.error.code", refused.Code)
-	replacer.Set("http.auth.error.description", refused.Description)
 	return caddyhttp.Error(refused.Status, refused)
 }
 

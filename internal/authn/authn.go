@@ -29,6 +29,8 @@ type Authenticator struct {
 	Headers  *upstream.Headers
 	CORS     *cors.Policy
 	ClientIP func(*http.Request) netip.Addr
+	// Removed finds what outer gateways have taken out of a request, or nil.
+	Removed func(*http.Request) *credentials.Removed
 	// Sessions is nil for a gateway without state.
 	Sessions *sessions.Manager
 	// SignsIdentities is set if callers will hold an identity token.
@@ -70,6 +72,8 @@ type Proof struct {
 	Credential credentials.Credential
 	// Failed is what was wrong with the credentials that came before.
 	Failed *refusal.Refusal
+	// Bare is set if the request itself has no credential, or has none left.
+	Bare bool
 }
 
 // Identify finds the caller and checks that the credential is neither revoked
@@ -91,7 +95,8 @@ func (a *Authenticator) IdentifyAnywhere(r *http.Request, now time.Time, proof *
 	if refused != nil {
 		return refused
 	}
-	if len(found) == 0 {
+	proof.Bare = len(found) == 0
+	if found = a.Removed(r).AppendTo(found, a.Sources); len(found) == 0 {
 		return a.missing
 	}
 	if a.firstValid(r.Context(), found, now, proof); proof.Caller == nil {

@@ -3,7 +3,10 @@
 package caching
 
 import (
+	"maps"
 	"net/http"
+	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -33,10 +36,29 @@ func MakePrivate(h http.Header) {
 // dropCDNHeaders removes the headers that CDNs prefer to Cache-Control.
 func dropCDNHeaders(h http.Header) {
 	for name := range h {
-		if strings.HasSuffix(name, "-Cache-Control") || name == "Surrogate-Control" || name == "Edge-Control" || name == "X-Accel-Expires" {
+		if isCDNHeader(name) {
 			delete(h, name)
 		}
 	}
+}
+
+func isCDNHeader(name string) bool {
+	return strings.HasSuffix(name, "-Cache-Control") || name == "Surrogate-Control" || name == "Edge-Control" || name == "X-Accel-Expires"
+}
+
+// Allows reports whether a cache may store a response, and whether a shared one
+// may. header is the line that says so, unless it is for want of one.
+func Allows(h http.Header) (header string, stored, shared bool) {
+	for _, name := range slices.Sorted(maps.Keys(h)) {
+		value := strings.Join(h[name], ", ")
+		if (name == "Cache-Control" || isCDNHeader(name)) && !strings.Contains(value, "no-store") && value != "0" && !shared {
+			header, stored, shared = name+" "+strconv.Quote(value), true, !strings.Contains(value, "private")
+		}
+	}
+	if h["Cache-Control"] == nil {
+		return header, true, true
+	}
+	return header, stored, shared
 }
 
 // allowsSharing counts private too, which with a list of headers frees the rest.

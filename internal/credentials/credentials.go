@@ -39,6 +39,8 @@ type Credential struct {
 	// Value is empty if that cannot be a credential of ours.
 	Value string
 	From  *Source
+	// Removed is set if an outer gateway has taken it out of the request.
+	Removed bool
 }
 
 // Sources are a gateway's sources, in order.
@@ -80,9 +82,9 @@ func (sources Sources) Read(r *http.Request, found []Credential) ([]Credential, 
 			return nil, refusal.HeaderTooLarge.Because("the %s has %d bytes, and the limit is 16 KiB; have the issuer leave out claims", source, len(value))
 		case value == "":
 		case usable:
-			found = append(found, Credential{value, source})
+			found = append(found, Credential{Value: value, From: source})
 		default:
-			found = append(found, Credential{"", source})
+			found = append(found, Credential{From: source})
 		}
 	}
 	return found, nil

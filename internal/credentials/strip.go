@@ -2,6 +2,7 @@ package credentials
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/internal/headername"
@@ -19,30 +20,47 @@ func (sources Sources) HeaderNames() (folded []string) {
 
 // StripPairs removes from the query and the cookies all that an upstream could
 // read as one of the sources, but for the credential in keep, which may be nil.
+// It changes r's URL in place, since Caddy's placeholders may read it through
+// another copy of the request.
 func (sources Sources) StripPairs(r *http.Request, keep *Source) {
 	for i := range sources {
-		switch source := &sources[i]; source.Kind {
-		case Query:
-			source.stripQuery(r, source == keep)
-		case Cookie:
+		if source := &sources[i]; source.Kind == Cookie {
 			source.stripCookies(r, source == keep)
 		}
 	}
+	if query := sources.StripQuery(r.URL.RawQuery, keep); query != r.URL.RawQuery {
+		r.URL.RawQuery = query
+		r.RequestURI = r.URL.RequestURI()
+	}
 }
 
-func (s *Source) stripQuery(r *http.Request, keep bool) {
-	var kept []string
-	for pair := range strings.SplitSeq(r.URL.RawQuery, "&") {
+// InQuery reports whether a source is a query parameter.
+func (sources Sources) InQuery() bool {
+	return slices.ContainsFunc(sources, func(s Source) bool { return s.Kind == Query })
+}
+
+// StripQuery is StripPairs for a raw query.
+func (sources Sources) StripQuery(query string, keep *Source) string {
+	for i := range sources {
+		if source := &sources[i]; source.Kind == Query {
+			query = source.stripQuery(query, source == keep)
+		}
+	}
+	return query
+}
+
+func (s *Source) stripQuery(query string, keep bool) string {
+	kept, pairs := make([]string, 0, 16), 0
+	for pair := range strings.SplitSeq(query, "&") {
 		if name, _, _ := strings.Cut(pair, "="); keep && unescape(name) == s.Name || !s.hidesIn(pair, ";") {
 			kept = append(kept, pair)
 		}
+		pairs++
 	}
-	if query := strings.Join(kept, "&"); query != r.URL.RawQuery {
-		// The URL may be shared with a copy of the request.
-		stripped := *r.URL
-		stripped.RawQuery = query
-		r.URL, r.RequestURI = &stripped, stripped.RequestURI()
+	if len(kept) == pairs {
+		return query
 	}
+	return strings.Join(kept, "&")
 }
 
 func (s *Source) stripCookies(r *http.Request, keep bool) {

@@ -38,7 +38,7 @@ func publish(w http.ResponseWriter, ring *keyring.Ring) *refusal.Refusal {
 // metadata is RFC 8414. No URL in it comes from the request.
 func (s *Server) metadata(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
 	issuer := issuerURL(s.settings.Issuer)
-	base := issuer.Scheme + "://" + issuer.Host + s.settings.Path
+	base := issuer.Scheme + "://" + issuer.Host + (&url.URL{Path: s.Prefix}).EscapedPath() + s.settings.Path
 	return answer(w, struct {
 		Issuer            string   `json:"issuer"`
 		Token             string   `json:"token_endpoint"`

@@ -25,6 +25,8 @@ type Server struct {
 	Sessions *sessions.Manager
 	Rotator  *rotation.Rotator
 	Counters *ratelimit.Counters
+	// Prefix is what the host strips from a path before the gateway sees it.
+	Prefix string
 	// Identity is nil without the option identity_token.
 	Identity *identitytoken.Signer
 

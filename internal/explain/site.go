@@ -39,6 +39,15 @@ func (s Site) authority() string {
 	return address
 }
 
+// Address names the site as a Caddyfile would.
+func (s Site) Address() string {
+	host := cmp.Or(s.Host, s.Bind)
+	if s.Port == 0 || s.Standard && host != "" {
+		return s.Scheme + "://" + host
+	}
+	return s.Scheme + "://" + net.JoinHostPort(host, strconv.Itoa(s.Port))
+}
+
 // Aim picks the server for r, and makes r look as that would receive it.
 func Aim(r *http.Request, sites []Site) (server string, err error) {
 	if len(sites) == 0 {

@@ -21,15 +21,17 @@ var (
 const maxOverrides = 8
 
 // Find returns the request's route.
-func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) {
-	method := r.Method
-	if isWebSocketConnect(r) {
+func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) { return t.FindAt(r, r.Method, r.URL) }
+
+// FindAt returns the route that a request has with this method and path.
+func (t *Table) FindAt(r *http.Request, method string, u *url.URL) (Match, *refusal.Refusal) {
+	if method == http.MethodConnect && ConnectProtocol(r) == "websocket" {
 		method = http.MethodGet // as the upstream will get it
 	}
-	if r.URL.Opaque != "" || r.URL.Path == "" && method == http.MethodConnect || r.URL.Path != "" && r.URL.Path[0] != '/' {
+	if u.Opaque != "" || u.Path == "" && method == http.MethodConnect || u.Path != "" && u.Path[0] != '/' {
 		return Match{}, errNoPath
 	}
-	match, refused := t.find(method, r.URL)
+	match, refused := t.find(method, u)
 	if match.misspelt {
 		return Match{}, errSpelling
 	}
@@ -37,16 +39,23 @@ func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) {
 		return match, refused
 	}
 	for i, other := range OtherMethods(r) {
-		if alternative, refused := t.find(other, r.URL); i == maxOverrides || refused != nil || !alternative.sameRoute(match) {
+		if alternative, refused := t.find(other, u); i == maxOverrides || refused != nil || !alternative.sameRoute(match) {
 			return Match{}, errMethod.Because("an override or the letter case could turn %.20q into %.20q, which may have another route; send the real method", r.Method, other)
 		}
 	}
 	return match, nil
 }
 
-// isWebSocketConnect reports whether r opens a WebSocket over HTTP/2 or HTTP/3.
-func isWebSocketConnect(r *http.Request) bool {
-	return r.Method == http.MethodConnect && (r.Header.Get(":protocol") == "websocket" || r.Proto == "websocket")
+// ConnectProtocol returns what an extended CONNECT asks for, which is how
+// HTTP/2 and HTTP/3 upgrade. It is empty for any other request.
+func ConnectProtocol(r *http.Request) string {
+	switch {
+	case r.Method != http.MethodConnect:
+		return ""
+	case r.ProtoMajor == 3 && r.URL.Path != "":
+		return r.Proto
+	}
+	return r.Header.Get(":protocol")
 }
 
 // OtherMethods lists what some upstream would take for the request's method.
@@ -80,7 +89,7 @@ func (t *Table) find(method string, u *url.URL) (Match, *refusal.Refusal) {
 	switch {
 	case u.Path == "":
 		return t.match(method, "/"), nil
-	case u.RawPath == "" && isPlain(u.Path):
+	case u.RawPath == "" && IsPlain(u.Path):
 		return t.match(method, u.Path), nil
 	}
 	raw := u.RawPath
@@ -90,8 +99,8 @@ func (t *Table) find(method string, u *url.URL) (Match, *refusal.Refusal) {
 	return t.matchEveryReading(method, raw)
 }
 
-// isPlain reports whether a decoded path has only one reading.
-func isPlain(path string) bool {
+// IsPlain reports whether a decoded path has only one reading.
+func IsPlain(path string) bool {
 	for i := range len(path) {
 		switch c := path[i]; {
 		case c <= ' ', c >= 0x7f, c == '%', c == ';', c == '\\', c == '?', c == '#':

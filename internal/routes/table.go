@@ -29,6 +29,9 @@ type Entry struct {
 	pattern pathpattern.Pattern
 }
 
+// Pattern returns the path, parsed.
+func (e *Entry) Pattern() pathpattern.Pattern { return e.pattern }
+
 type node struct {
 	literals map[string]*node
 	param    *node

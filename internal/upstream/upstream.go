@@ -72,8 +72,9 @@ func (h *Headers) Set(r *http.Request, values Values) {
 	}
 }
 
-// Scrub removes a client's copies of the identity headers. With credentials,
-// it removes the credential headers too, all but the one called keep.
+// Scrub removes a client's copies of the identity headers, and an upgrade that
+// would be a tunnel for more requests. With credentials, it removes the
+// credential headers too, all but the one called keep.
 func (h *Headers) Scrub(r *http.Request, credentials bool, keep string) {
 	for name, values := range r.Header {
 		switch {
@@ -83,6 +84,9 @@ func (h *Headers) Scrub(r *http.Request, credentials bool, keep string) {
 		case name == "Connection":
 			h.scrubConnection(r.Header, values, keep)
 		}
+	}
+	if slices.ContainsFunc(r.Header["Upgrade"], CarriesHTTP) {
+		dropUpgrade(r.Header)
 	}
 	if r.Trailer != nil {
 		body := trailerScrubber{r.Body, r.Trailer, h}
@@ -100,15 +104,7 @@ func (h *Headers) scrubConnection(header http.Header, lines []string, keep strin
 	if len(lines) == 1 && strings.EqualFold(lines[0], "keep-alive") {
 		return
 	}
-	options := slices.DeleteFunc(strings.Split(strings.Join(lines, ","), ","), func(option string) bool {
-		option = strings.TrimSpace(option)
-		return option == "" || h.owns(option) || strings.EqualFold(option, keep)
-	})
-	if len(options) == 0 {
-		delete(header, "Connection")
-		return
-	}
-	header["Connection"] = []string{strings.TrimSpace(strings.Join(options, ","))}
+	dropConnectionOptions(header, func(option string) bool { return h.owns(option) || strings.EqualFold(option, keep) })
 }
 
 // trailerScrubber acts at the body's end, which is when trailers arrive.

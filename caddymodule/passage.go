@@ -8,10 +8,11 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/internal/credentials"
 	"github.com/authgate/authgate/internal/upstream"
 )
 
-const userVar = "authgate.user"
+const passageVar = "authgate.passage"
 
 var nobody authz.Identity
 
@@ -26,6 +27,12 @@ func (u *user) placeholder(name string) (any, bool) {
 	return upstream.Placeholder(u.id, field)
 }
 
+// passage is what the gateways on one request's way share.
+type passage struct {
+	user
+	removed credentials.Removed
+}
+
 // setUser makes id the request's user. A replacer's first provider wins, so
 // where gateways may be nested, an inner one has to change the outer's.
 func setUser(r *http.Request, replacer *caddy.Replacer, id *authz.Identity, mayNest bool) {
@@ -36,11 +43,11 @@ func setUser(r *http.Request, replacer *caddy.Replacer, id *authz.Identity, mayN
 		replacer.Map(func(name string) (any, bool) { return (&user{id}).placeholder(name) })
 		return
 	}
-	if outer, ok := caddyhttp.GetVar(r.Context(), userVar).(*user); ok {
+	if outer, ok := caddyhttp.GetVar(r.Context(), passageVar).(*passage); ok {
 		outer.id = id
 		return
 	}
-	u := &user{id}
-	caddyhttp.SetVar(r.Context(), userVar, u)
-	replacer.Map(u.placeholder)
+	p := &passage{user: user{id}}
+	caddyhttp.SetVar(r.Context(), passageVar, p)
+	replacer.Map(p.placeholder)
 }

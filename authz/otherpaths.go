@@ -1,0 +1,123 @@
+package authz
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/routes"
+)
+
+var errTooManyWays = refusal.Ambiguous.Saying("The gateway cannot tell where this request leads.").
+	Because("too many rewrites behind the gateway depend on other handlers; put authgate behind them")
+
+// judgeOtherPaths holds a request to the routes of all other paths that it is
+// acted on under. Finding those is costly, so it first tries a cheap guess that
+// has them all, and is done if none of that would make a difference.
+func (g *Gateway) judgeOtherPaths(r *http.Request, seen *url.URL, judged string, d *Decision) {
+	scripts := g.neighbours.Scripts()
+	if len(g.entries) == 0 && !scripts.FastCGI || !g.neighbours.Reworked() && !scripts.In(judged) {
+		return
+	}
+	own := routes.Other{Method: r.Method, Path: judged}
+	trial, scratch := otherPaths{gateway: g, judged: d.match, decision: *d}, routes.Borrow()
+	trial.judgeReadings(r, own, d.match.Entry, scratch)
+	known := g.neighbours.MayActOn(r, seen, scratch, func(other routes.Other) { trial.judge(r, other, scratch) })
+	if scratch.Return(); known && !trial.changed {
+		return
+	}
+
+	exact := otherPaths{gateway: g, judged: d.match, decision: *d}
+	exact.judgeReadings(r, own, d.match.Entry, new(routes.Scratch))
+	if g.neighbours.Reworked() && !exact.final {
+		onward, at := r.Clone(r.Context()), *seen
+		onward.URL, onward.Trailer = &at, nil
+		g.clean(onward, &exact.decision)
+		if id := exact.decision.Identity(); id != nil {
+			g.authn.Headers.Set(onward, exact.decision.proof.Caller.Headers)
+		}
+		others, complete := g.neighbours.ActsOn(r, onward, exact.decision.Identity())
+		exact.judgeAll(r, others, complete)
+	}
+	*d = exact.decision
+}
+
+// judgeErrorRoutes does the same once a later handler has failed, and returns
+// the error or the refusal that takes its place.
+func (g *Gateway) judgeErrorRoutes(r *http.Request, d *Decision, failure error) error {
+	others, complete := g.neighbours.ErrorRoutesActOn(r, failure, d.Identity())
+	if len(others) == 0 && complete {
+		return failure
+	}
+	paths := otherPaths{gateway: g, judged: d.match, decision: *d}
+	if paths.judgeAll(r, others, complete); !paths.final {
+		return failure
+	}
+	*d = paths.decision
+	g.logRefusal(d)
+	return d.refused
+}
+
+// otherPaths takes a decision on from the route that was judged first.
+type otherPaths struct {
+	gateway  *Gateway
+	judged   routes.Match
+	decision Decision
+	// final is set once a refusal stands, and changed once anything has been added.
+	final, changed bool
+}
+
+func (p *otherPaths) judgeAll(r *http.Request, others []routes.Other, complete bool) {
+	for _, other := range others {
+		p.judge(r, other, new(routes.Scratch))
+	}
+	if !complete {
+		p.refuse(errTooManyWays)
+	}
+}
+
+func (p *otherPaths) judge(r *http.Request, other routes.Other, scratch *routes.Scratch) {
+	p.judgeOne(r, other)
+	p.judgeReadings(r, other, nil, scratch)
+}
+
+func (p *otherPaths) judgeReadings(r *http.Request, of routes.Other, judged *routes.Entry, scratch *routes.Scratch) {
+	p.refuse(p.gateway.neighbours.Scripts().Readings(of, judged, scratch, func(reading routes.Other) { p.judgeOne(r, reading) }))
+}
+
+func (p *otherPaths) refuse(refused *refusal.Refusal) {
+	if refused != nil && !p.final {
+		p.decision.action, p.decision.refused, p.final, p.changed = 0, refused, true, true
+	}
+}
+
+func (p *otherPaths) judgeOne(r *http.Request, other routes.Other) {
+	if p.final {
+		return
+	}
+	g, d := p.gateway, &p.decision
+	match, applies, refused := g.routes.Further(r, p.judged, other)
+	if p.refuse(refused); !applies {
+		return
+	}
+	there := Decision{match: g.orDefault(match), other: other.Path, preflight: d.preflight, at: d.at}
+	if d.Identity() != nil {
+		there.proof = d.proof
+	}
+	route := there.match.Entry
+	switch there.refused = g.judge(r, &there); {
+	case there.refused != nil:
+		if p.final = !g.waives(&there); p.final || d.refused == nil {
+			*d, p.changed = there, true
+		}
+		return
+	case d.refused == nil && d.proof.Caller == nil && there.proof.Caller != nil && d.match.Entry.Login == nil:
+		// An open route had no need of the credential, which has now been checked.
+		d.action, d.proof, d.at, p.changed = 0, there.proof, there.at, true
+	}
+	if (route.RateLimit != nil || route.CloseOnExpiry) && route.Route != d.match.Entry.Route &&
+		!slices.ContainsFunc(d.further, func(e *routes.Entry) bool { return e.Route == route.Route }) {
+		d.further, p.changed = append(slices.Clip(d.further), route), true
+	}
+}

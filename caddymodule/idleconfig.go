@@ -1,0 +1,96 @@
+package caddymodule
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/caddyserver/caddy/v2"
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/authgate/authgate/internal/explain"
+	"github.com/authgate/authgate/internal/site"
+)
+
+// idleConfig is a config that is read and never provisioned, since that would
+// open its logs and make its certificate authority.
+type idleConfig struct {
+	Admin caddy.AdminConfig `json:"admin"`
+	Apps  struct {
+		HTTP caddyhttp.App `json:"http"`
+	} `json:"apps"`
+}
+
+// readLayout reads a config, and what its servers do.
+func readLayout(path, adapter string) (*idleConfig, *layout, error) {
+	// An empty config gives matchers their context, and quiets Caddy's log.
+	quiet := &caddy.CustomLog{BaseLog: caddy.BaseLog{Level: "ERROR"}}
+	ctx, err := caddy.ProvisionContext(&caddy.Config{Logging: &caddy.Logging{Logs: map[string]*caddy.CustomLog{caddy.DefaultLoggerName: quiet}}})
+	if err != nil {
+		return nil, nil, err
+	}
+	c, err := readConfig(path, adapter)
+	if err != nil {
+		return nil, nil, err
+	}
+	return c, describe(ctx, &c.Apps.HTTP), nil
+}
+
+func readConfig(path, adapter string) (*idleConfig, error) {
+	adapted, found, _, err := caddycmd.LoadConfig(path, adapter)
+	if err != nil {
+		return nil, err
+	}
+	if found == "" {
+		return nil, errors.New("there is no Caddyfile in this folder: name the config with --config")
+	}
+	c := new(idleConfig)
+	if err := json.Unmarshal(caddy.RemoveMetaFields(adapted), c); err != nil {
+		return nil, fmt.Errorf("this is not a config of Caddy's (%w): check it with `caddy validate`", err)
+	}
+	return c, nil
+}
+
+// sites lists the addresses that lead to a gateway.
+func (c *idleConfig) sites(l *layout) (sites []explain.Site) {
+	for name, server := range l.servers {
+		for block, route := range server.Routes {
+			if !site.Has([]*site.Route{route}, site.Gate) {
+				continue
+			}
+			hosts := route.Hosts()
+			if hosts == nil {
+				// All routes without a host make up one site.
+				hosts, block = []string{""}, -1
+			}
+			for _, host := range hosts {
+				for _, listen := range c.Apps.HTTP.Servers[name].Listen {
+					at := siteAt(&c.Apps.HTTP, c.Apps.HTTP.Servers[name], listen, host)
+					at.Server, at.Block = name, block
+					sites = append(sites, at)
+				}
+			}
+		}
+	}
+	return sites
+}
+
+func siteAt(app *caddyhttp.App, server *caddyhttp.Server, listen, host string) explain.Site {
+	replacer := caddy.NewReplacer()
+	at := explain.Site{Scheme: "http", Host: replacer.ReplaceKnown(host, "")}
+	if address, err := caddy.ParseNetworkAddress(replacer.ReplaceKnown(listen, "")); err == nil && address.StartPort != 0 {
+		at.Bind, at.Port = address.Host, int(address.StartPort)
+	}
+	plainPort := cmp.Or(app.HTTPPort, caddyhttp.DefaultHTTPPort)
+	securePort := cmp.Or(app.HTTPSPort, caddyhttp.DefaultHTTPSPort)
+	auto := cmp.Or(server.AutoHTTPS, new(caddyhttp.AutoHTTPSConfig))
+	automatic := !auto.Disabled && (at.Port == securePort || host != "" && !slices.Contains(auto.Skip, host))
+	if at.Port != plainPort && (automatic || len(server.TLSConnPolicies) > 0) {
+		at.Scheme = "https"
+	}
+	at.Standard = at.Port == plainPort || at.Port == securePort && at.Scheme == "https"
+	return at
+}

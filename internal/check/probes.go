@@ -1,0 +1,199 @@
+package check
+
+import (
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/authgate/authgate/internal/pathpattern"
+	"github.com/authgate/authgate/internal/routes"
+	"github.com/authgate/authgate/internal/site"
+)
+
+const (
+	// word stands where a client may write what it likes, and below stands for a
+	// final *. It has two segments, so that no :name takes it.
+	word  = "~any~"
+	below = word + "/" + word
+	// otherMethod is one that no route can name.
+	otherMethod = "ANY"
+
+	maxProbes = 100_000
+)
+
+// probe is one imagined request.
+type probe struct {
+	method, path string
+	// entries are the routes that it was made from.
+	entries []*routes.Entry
+	// hidden is set if it would only clutter the table of paths.
+	hidden   bool
+	outcomes []*outcome
+}
+
+// pattern writes a probe's path for people.
+var pattern = strings.NewReplacer(below, "*", word+":", ":", word, "*").Replace
+
+func (p *probe) String() string {
+	return strings.TrimPrefix(p.method+" ", otherMethod+" ") + pattern(p.path)
+}
+
+type probeList struct {
+	probes []*probe
+	byLine map[string]*probe
+}
+
+func (l *probeList) add(method, path string, entry *routes.Entry, hidden bool) {
+	p := l.byLine[method+path]
+	if p == nil {
+		if len(l.probes) == maxProbes {
+			return
+		}
+		p = &probe{method: method, path: path, hidden: true}
+		l.byLine[method+path], l.probes = p, append(l.probes, p)
+	}
+	if p.hidden = p.hidden && hidden; entry != nil {
+		p.entries = append(p.entries, entry)
+	}
+}
+
+// makeProbes has one for each path that Caddy's matchers or the gateways name.
+func (e *examined) makeProbes() (probes []*probe, complete bool) {
+	paths, prefixes := e.caddyPaths()
+	list, methods := probeList{byLine: map[string]*probe{}}, []string{otherMethod}
+	for _, g := range e.gates {
+		for _, entry := range g.entries {
+			methods = append(methods, entry.Methods...)
+		}
+		if g.endpoints != nil {
+			paths = append(paths, g.Neighbours.EndpointPrefix()+g.Settings.Tokens.Path+"/token")
+		}
+	}
+	slices.Sort(methods[1:])
+	methods = slices.Compact(methods)
+	for _, path := range paths {
+		for _, method := range methods {
+			list.add(method, path, nil, false)
+		}
+	}
+	for _, g := range e.gates {
+		for _, entry := range g.entries {
+			list.addRoute(g, entry, prefixes)
+		}
+	}
+	return list.probes, len(list.probes) < maxProbes
+}
+
+// addRoute tries a route's path as it is, and as a rewrite could have made it.
+func (l *probeList) addRoute(g *gate, entry *routes.Entry, prefixes []string) {
+	own, path := g.Neighbours.Prefixes(), pathOf(entry.Pattern())
+	methods := entry.Methods
+	if len(methods) == 0 {
+		methods = []string{otherMethod}
+	}
+	for _, method := range methods {
+		l.add(method, path, entry, false)
+		for _, prefix := range slices.Concat(own, prefixes) {
+			// Nobody means /api/api/* by /api/*.
+			if !strings.HasPrefix(path+"/", prefix+"/") {
+				l.add(method, prefix+path, entry, !slices.Contains(own, prefix))
+			}
+		}
+		for at := 1; g.Neighbours.Lengthened() && at < len(path); at++ {
+			if path[at] == '/' && path[at+1:] != word {
+				l.add(method, path[at:], entry, false)
+			}
+		}
+	}
+}
+
+func pathOf(p pathpattern.Pattern) (path string) {
+	for _, segment := range p.Segments {
+		if path += "/" + segment.Literal; segment.Param != "" {
+			path += word + ":" + segment.Param
+		}
+	}
+	switch {
+	case p.Below:
+		return path + "/" + below
+	case p.Slash:
+		return path + "/"
+	}
+	return path
+}
+
+// caddyPaths lists a path for each pattern of the site's matchers, and the
+// prefixes that the site strips.
+func (e *examined) caddyPaths() (paths, prefixes []string) {
+	paths = []string{"/" + below}
+	var roots []string
+	site.Each(slices.Concat(e.Routes, e.Errors), func(route *site.Route, inside []*site.Route) {
+		if !site.Has([]*site.Route{route}, probed&^site.Answer) && !responds(route) {
+			return
+		}
+		prefix := strippedBy(inside)
+		route.Match.Each(func(condition *site.Condition) {
+			for _, value := range condition.Values {
+				if condition.Subject == site.OnPath {
+					paths = append(paths, prefix+pathLike(value))
+				}
+			}
+		})
+		for _, step := range route.Steps {
+			if step.Kind == site.Rewrite && step.Forms[0].Strip != "" {
+				// Under handle_path, this very step is what prefix ends with.
+				strip := strings.TrimSuffix(step.Forms[0].Strip, "/")
+				prefixes = append(prefixes, strings.TrimSuffix(prefix, strip)+strip)
+			}
+			if step.Root != "" && !slices.Contains(roots, step.Root) {
+				roots = append(roots, step.Root)
+			}
+		}
+	})
+	// A folder that is served by itself can also be reached from one above it.
+	for _, outer := range roots {
+		for _, inner := range roots {
+			if way, err := filepath.Rel(site.Folder(outer), site.Folder(inner)); err == nil && way != "." && filepath.IsLocal(way) {
+				for _, prefix := range append(slices.Clip(prefixes), "") {
+					paths = append(paths, prefix+"/"+filepath.ToSlash(way)+"/"+below)
+				}
+			}
+		}
+	}
+	return paths, prefixes
+}
+
+// responds tells a route that answers from one of what may be thousands of redirects.
+func responds(route *site.Route) bool {
+	return slices.ContainsFunc(route.Steps, func(step *site.Step) bool {
+		return step.Kind == site.Answer && step.Name != site.Redirect || slices.ContainsFunc(step.Routes, responds)
+	})
+}
+
+// strippedBy returns the prefix that is gone inside these routes, as under handle_path.
+func strippedBy(inside []*site.Route) (prefix string) {
+	for _, route := range inside {
+		for _, step := range route.Steps {
+			if len(route.Match) == 0 || len(step.Routes) == 0 || len(step.Routes[0].Match) > 0 || len(step.Routes[0].Steps) == 0 {
+				continue
+			}
+			if first := step.Routes[0].Steps[0]; first.Kind == site.Rewrite {
+				prefix += strings.TrimSuffix(first.Forms[0].Strip, "/")
+			}
+		}
+	}
+	return prefix
+}
+
+// pathLike makes a path that one of Caddy's patterns matches.
+func pathLike(pattern string) string {
+	path, endsOpen := strings.CutSuffix(pattern, "*")
+	path = strings.NewReplacer("*", word, "?", "x").Replace(path)
+	if !strings.HasPrefix(path, "/") {
+		path = "/" + path
+	}
+	if endsOpen {
+		return strings.TrimSuffix(path, "/") + "/" + below
+	}
+	return path
+}
