@@ -43,29 +43,29 @@ func (h handling) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 
 // The race detector is part of this test.
 func TestACutHoldsBehindAWriterThatMovesTheDeadline(t *testing.T) {
-	for name, rest := range map[string]handling{
-		"a client that does not read": func(w http.ResponseWriter, _ *http.Request) {
-			for err := error(nil); err == nil; {
-				_, err = w.Write(make([]byte, 1<<20))
-			}
+	begin := func(w http.ResponseWriter) {
+		_, _ = io.WriteString(w, ".") // the client tells
+		_ = http.NewResponseController(w).Flush()
+	}
+	for name, next := range map[string]handling{
+		"a write that is stuck": func(w http.ResponseWriter, _ *http.Request) {
+			_, _ = w.Write(make([]byte, 64<<20)) // more than the sockets hold
 		},
 		"a handler that goes on": func(w http.ResponseWriter, r *http.Request) {
+			begin(w)
 			<-r.Context().Done()
 			if _, err := io.WriteString(w, "more"); err == nil || http.NewResponseController(w).Flush() == nil {
 				t.Error("a write or a flush succeeds after the cut")
 			}
 		},
-		"a handler that stops": func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() },
+		"a handler that stops": func(w http.ResponseWriter, r *http.Request) { begin(w); <-r.Context().Done() },
 	} {
 		t.Run(name, func(t *testing.T) {
 			begun, ended := make(chan struct{}), make(chan struct{})
 			server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 				defer close(ended)
 				w = &idleWriter{ResponseWriter: w}
-				_ = intercept.While(w, r, handling(func(w http.ResponseWriter, r *http.Request) {
-					_ = http.NewResponseController(w).Flush()
-					rest(w, r)
-				}), time.Millisecond, func(bool) bool { <-begun; return false })
+				_ = intercept.While(w, r, next, time.Millisecond, func(bool) bool { <-begun; return false })
 				_, _ = io.WriteString(w, "an error route's page")
 			}))
 			defer server.Close()
