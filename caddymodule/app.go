@@ -101,7 +101,7 @@ func (a *app) survey() {
 	}
 	layout := describe(ctx, loaded.(*caddyhttp.App))
 	a.nests = a.nests || layout.nests()
-	for _, f := range check.Run(layout.sites).Findings {
+	for _, f := range check.Findings(layout.sites) {
 		ctx.Logger().Warn(f.Cause+"; "+f.Fix, zap.String("finding", f.Code), zap.String("site", f.Site), zap.Strings("lines", f.Lines))
 	}
 }

@@ -37,6 +37,9 @@ func (d *describer) steps(handler any, files []string) []*site.Step {
 		step.Kind, step.Gateway = site.Gate, d.gateway(h)
 	case *caddyhttp.Subroute:
 		step.Kind, step.Routes = site.Block, d.routes(h.Routes)
+		if h.Errors != nil { // only JSON can write these
+			return []*site.Step{{Kind: site.Unknown, Name: "subroute with error routes"}, step}
+		}
 	case *caddyhttp.Invoke:
 		step = d.invoked(h.Name)
 	case *rewrite.Rewrite:

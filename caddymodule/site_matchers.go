@@ -3,6 +3,7 @@ package caddymodule
 import (
 	"cmp"
 	"encoding/json"
+	"maps"
 	"net/http"
 	"regexp"
 	"slices"
@@ -73,6 +74,10 @@ func (d *describer) condition(matcher any) *site.Condition {
 		if c.Text += " " + strings.Join(c.Values, " "); name == "path" && strings.Contains(c.Text, "{") {
 			c.Subject = site.OnOther
 		}
+	case "header", "header_regexp", "query":
+		var fields map[string]json.RawMessage
+		_ = json.Unmarshal(settings, &fields) // each is an object
+		c.Text += " " + strings.Join(slices.Sorted(maps.Keys(fields)), " ")
 	case "path_regexp":
 		c.Subject = site.OnPathRegexp
 	case "file":

@@ -27,8 +27,9 @@ var (
 	namedFiles        = regexp.MustCompile(`(?m)^[ \t]*(\w+_file|moose|store file|output file)((?:[ \t]+[^\s#{]+)+)|\{file\.([^}]+)\}`)
 )
 
-// TestDocs runs "caddy validate" on every ```caddyfile block of README.md and
-// docs/*.md, on Caddyfile.example, and on every Caddyfile under examples/.
+// TestDocs runs "caddy validate" and "caddy authgate check" on every ```caddyfile
+// block of README.md and docs/*.md, on Caddyfile.example, and on every Caddyfile
+// under examples/.
 //
 // A block with an authgate directive is a whole Caddyfile if it starts with an
 // address, a snippet or global options, and otherwise the inside of a site. A
@@ -98,6 +99,9 @@ func validateSample(t *testing.T, text, page string, folder fs.FS) {
 		s.write("Caddyfile", caddyfile)
 		_, err := s.caddy("validate", "--config", "Caddyfile")
 		if err == nil {
+			if report, err := s.caddy("authgate", "check"); err != nil {
+				t.Errorf("check objects to this:\n%s\n%s%v", text, report, err)
+			}
 			return
 		}
 		failures = errors.Join(failures, err)

@@ -161,7 +161,7 @@ func TestExplainNamesEachCause(t *testing.T) {
 		{"old key", "GET /", "key_expired", "2020-01-01"},
 		{"key", "GET /api/orders", "jwt_required", "a key of pipeline"},
 		{"key", "GET /events", "credential_not_accepted", `the source is pipeline, and the route allows ["web"]`},
-		{"key", "GET /inner", "missing_credential", "goes on to another gateway"},
+		{"key", "GET /inner", "", "goes on to another gateway"},
 		{"jwt", "GET /inner", "", "goes on to another gateway"},
 		{"jwt", "POST /teams/blue", "forbidden", `one of ["blue"] (it is "[\"red\"]")`},
 		{"jwt", "GET /teams/red", "forbidden", `no route covers "GET"`},

@@ -13,25 +13,35 @@ import (
 
 // Run checks sites that have been surveyed.
 func Run(sites []*site.Site) *Report {
+	c := run(sites)
+	for _, e := range c.sites {
+		if rows := e.rows(); len(rows) > 0 {
+			c.report.Sites = append(c.report.Sites, Site{e.name, rows})
+		}
+	}
+	if len(c.gates) == 0 {
+		c.note("who may get in, since this config has no authgate")
+	}
+	return c.report
+}
+
+// Findings is Run for a log, which has no use for the paths.
+func Findings(sites []*site.Site) []Finding { return run(sites).report.Findings }
+
+func run(sites []*site.Site) *checker {
 	c := &checker{report: &Report{Sites: []Site{}, Findings: []Finding{}}, gates: map[*site.Gateway]*gate{}, said: map[subject]bool{}}
 	for _, s := range sites {
 		c.sites = append(c.sites, c.examine(s))
 	}
 	guarded := c.guardedServices()
 	for _, e := range c.sites {
-		if rows := e.rows(); len(rows) > 0 {
-			c.report.Sites = append(c.report.Sites, Site{e.name, rows})
-		}
 		c.findIdleGateways(e)
+		c.findErrorRoutes(e, guarded)
 		c.findWaysAround(e, guarded)
 		c.findDeadRoutes(e)
-		c.findErrorRoutes(e, guarded)
 		c.findCaching(e)
 	}
-	if len(c.gates) == 0 {
-		c.note("who may get in, since this config has no authgate")
-	}
-	return c.report
+	return c
 }
 
 type checker struct {
@@ -83,11 +93,15 @@ func (c *checker) examine(s *site.Site) *examined {
 			c.gates[g] = newGate(g)
 		}
 		if e.gates = append(e.gates, c.gates[g]); g.Unresolved != nil {
-			c.note("in " + e.name + ", the token endpoints and Moose's routes, since the gateway does not load here: " + g.Unresolved.Error())
+			unread := "the token endpoints"
+			if g.Settings.Moose != nil {
+				unread += " and Moose's routes"
+			}
+			c.note("in " + e.name + ", " + unread + ", since the gateway does not load here: " + g.Unresolved.Error())
 		}
 	}
 	var complete bool
-	e.probes, complete = e.makeProbes()
+	e.probes, complete = c.makeProbes(e)
 	for _, p := range e.probes {
 		complete = c.send(e, p) && complete
 	}

@@ -111,7 +111,7 @@ func (o *outcome) things() (names []string) {
 // findWaysAround finds requests that meet no gateway, and still reach what stands behind one.
 func (c *checker) findWaysAround(e *examined, g guarded) {
 	for o := range e.outcomes {
-		if len(o.passes) > 0 || !o.isServed() {
+		if len(o.passes) > 0 || !o.isServed() || c.said[subject{site: e, code: inErrorRoute, step: o.end}] {
 			continue
 		}
 		f := Finding{Code: "gone_around", Fix: moveToSite, Lines: gatewayWith()}

@@ -8,6 +8,8 @@ import (
 	"github.com/authgate/authgate/internal/site"
 )
 
+const inErrorRoute = "error_route"
+
 var (
 	// earlyStatuses are those with which Caddy refuses a bad Host or a long
 	// method, before any handler has run.
@@ -35,7 +37,7 @@ func (c *checker) findErrorRoutes(e *examined, g guarded) {
 			c.add(e, subject{step: o.end}, proxyInErrorRoute(o, cause))
 		case o.end.Kind == site.Files && o.isChosen() && slices.ContainsFunc(e.gates, func(g *gate) bool { return g.Neighbours.ReachesGuardedFiles(o.ownRoot) }):
 			c.add(e, subject{step: o.end}, Finding{
-				Code:  "error_route",
+				Code:  inErrorRoute,
 				Cause: early + "serves any file that it names from " + cmp.Or(o.ownRoot, "the server's working folder, since the site's root has not been set yet"),
 				Fix:   "serve one fixed page there, or name the statuses that the block is for",
 				Lines: []string{"handle_errors {", "\troot * <folder>", "\trewrite * /index.html", "\tfile_server", "}"},
@@ -75,7 +77,7 @@ func proxyInErrorRoute(o *outcome, cause string) Finding {
 		statuses = "502 504" // 503 is one of the gateway's
 	}
 	return Finding{
-		Code: "error_route", Cause: cause, Fix: "name the statuses of an upstream that has failed",
+		Code: inErrorRoute, Cause: cause, Fix: "name the statuses of an upstream that has failed",
 		Lines: []string{"handle_errors " + statuses + " {", "\t" + o.target(), "}"},
 	}
 }

@@ -58,8 +58,13 @@ func (l *probeList) add(method, path string, entry *routes.Entry, hidden bool) {
 }
 
 // makeProbes has one for each path that Caddy's matchers or the gateways name.
-func (e *examined) makeProbes() (probes []*probe, complete bool) {
+func (c *checker) makeProbes(e *examined) (probes []*probe, complete bool) {
 	paths, prefixes := e.caddyPaths()
+	// Under a prefix that leads around the gateways, their routes' paths are worth a try.
+	prefixes = slices.DeleteFunc(prefixes, func(prefix string) bool {
+		outcomes, _ := c.follow(e.Routes, outcome{site: e, probe: &probe{method: otherMethod, path: prefix + "/" + below}}, false)
+		return !slices.ContainsFunc(outcomes, func(o *outcome) bool { return o.isServed() && len(o.passes) == 0 })
+	})
 	list, methods := probeList{byLine: map[string]*probe{}}, []string{otherMethod}
 	for _, g := range e.gates {
 		for _, entry := range g.entries {
@@ -90,6 +95,12 @@ func (l *probeList) addRoute(g *gate, entry *routes.Entry, prefixes []string) {
 	methods := entry.Methods
 	if len(methods) == 0 {
 		methods = []string{otherMethod}
+	}
+	if len(entry.Methods) > 0 && entry.Guards() {
+		// Such a route closes its path to other methods.
+		for _, prefix := range append(own, "") {
+			l.add(otherMethod, prefix+path, nil, false)
+		}
 	}
 	for _, method := range methods {
 		l.add(method, path, entry, false)

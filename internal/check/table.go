@@ -2,6 +2,7 @@ package check
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -34,7 +35,7 @@ func (e *examined) rows() (rows []Path) {
 	if len(e.gates) == 0 && !slices.ContainsFunc(rows, func(row Path) bool { return row.To != nothing }) {
 		return nil
 	}
-	return rows
+	return append(rows, e.errorRows()...)
 }
 
 func (p *probe) matchesItsRoute() bool {
@@ -71,23 +72,43 @@ func (p *probe) rows() (rows []Path) {
 	served := slices.ContainsFunc(p.outcomes, (*outcome).isServed)
 	for _, o := range p.outcomes {
 		// Whether a file exists decides the rest of php_fastcgi, which nobody needs to see.
-		if o.onFile && served && (o.end == nil || o.end.Kind == site.Answer) {
+		if o.status != 0 || o.onFile && served && (o.end == nil || o.end.Kind == site.Answer) {
 			continue
 		}
 		row := Path{When: o.conditions(), To: o.target(), Who: o.who()}
-		if o.isClosed() {
+		if o.isClosed() || o.end == nil && len(o.passes) == 0 {
 			row.To, row.Who = nothing, nobody
 		} else if o.isServed() && !o.end.FastCGI && o.shown != p.path {
 			row.As = pattern(o.shown)
 		}
-		if !slices.Contains(rows, row) {
-			rows = append(rows, row)
-		}
+		rows = withRow(rows, row)
 	}
 	// A condition that makes no difference is not worth showing.
 	if len(rows) > 1 && !slices.ContainsFunc(rows, func(row Path) bool { row.When = rows[0].When; return row != rows[0] }) {
 		rows[0].When = ""
 		return rows[:1]
+	}
+	return rows
+}
+
+// withRow adds a row, or its target to one that is otherwise the same.
+func withRow(rows []Path, row Path) []Path {
+	at := slices.IndexFunc(rows, func(other Path) bool { other.To = row.To; return other == row })
+	if at < 0 {
+		return append(rows, row)
+	}
+	if !slices.Contains(strings.Split(rows[at].To, " or "), row.To) {
+		rows[at].To += " or " + row.To
+	}
+	return rows
+}
+
+// errorRows lists what the error routes serve, once for all paths.
+func (e *examined) errorRows() (rows []Path) {
+	for o := range e.outcomes {
+		if o.status != 0 && !o.isClosed() {
+			rows = withRow(rows, Path{Path: "/*", When: fmt.Sprint("error ", o.status), To: o.target(), Who: "whoever has got as far as the error"})
+		}
 	}
 	return rows
 }

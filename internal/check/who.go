@@ -67,8 +67,8 @@ func (g *gate) sourcesOf(route config.Route) (sources []string) {
 	}
 	takesKeys, unread := route.EnforceJWT == nil || !*route.EnforceJWT, g.Unresolved != nil && settings.Moose != nil
 	for _, name := range allow {
-		isToken := slices.ContainsFunc(settings.JWT, func(block config.JWT) bool { return cmp.Or(block.Name, "default") == name }) ||
-			slices.ContainsFunc(settings.Apps, func(app config.App) bool { return app.Name == name })
+		isJWT := slices.ContainsFunc(settings.JWT, func(block config.JWT) bool { return cmp.Or(block.Name, "default") == name })
+		isApp := slices.ContainsFunc(settings.Apps, func(app config.App) bool { return app.Name == name })
 		switch {
 		case name == names.AllJWTs:
 			if len(settings.JWT) > 0 || unread {
@@ -78,8 +78,12 @@ func (g *gate) sourcesOf(route config.Route) (sources []string) {
 			if takesKeys && (len(settings.APIKeys) > 0 || settings.APIKeysFile != "" || unread) {
 				sources = append(sources, "any API key")
 			}
-		case takesKeys || isToken:
-			sources = append(sources, name)
+		case isJWT:
+			sources = append(sources, "jwt "+name)
+		case isApp:
+			sources = append(sources, "app "+name)
+		case takesKeys:
+			sources = append(sources, "api_key "+name)
 		}
 	}
 	return sources

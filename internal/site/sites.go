@@ -86,8 +86,13 @@ func (index hostIndex) of(host string) (routes []int) {
 
 func forHost(all []*Route, chosen []int, host string) (routes []*Route) {
 	patterns := patternsOf(host)
+	taken := false
 	for _, i := range chosen {
 		route := *all[i]
+		// What follows a site's own route is another site, such as one for all hosts.
+		if taken && host != "" && !slices.Contains(route.Hosts(), host) {
+			continue
+		}
 		route.Match = nil
 		for _, set := range all[i].Match {
 			switch hosts := hostsOf(set); {
@@ -97,7 +102,8 @@ func forHost(all []*Route, chosen []int, host string) (routes []*Route) {
 				route.Match = append(route.Match, set[1:])
 			}
 		}
-		routes = append(routes, &route)
+		always := len(route.Match) == 0 || slices.ContainsFunc(route.Match, func(set []*Condition) bool { return len(set) == 0 })
+		routes, taken = append(routes, &route), taken || always && route.Terminal
 	}
 	return routes
 }
