@@ -127,11 +127,13 @@ func TestAnInnerGatewaySeesARemovedKey(t *testing.T) {
 	t.Parallel()
 	key, hash := newAPIKey(t)
 	otherKey, otherHash := newAPIKey(t)
+	// Caddy's own log shows this one, as the warning at load says.
+	queryKey, queryHash := newAPIKey(t)
 	const from = "from header Authorization\nfrom query key\nfrom cookie key\n"
-	inner := "authgate {\napi_key inner " + hash + "\nforward_credential all\nroute /inner/maybe optional\n" + from + "}\n"
-	s := startServer(t, site("nested.test", "handle /inner/* {\n"+inner+"}\n"+guarded("api_key outer "+hash+" "+otherHash+"\n"+from)))
+	inner := "authgate {\napi_key inner " + hash + " " + queryHash + "\nforward_credential all\nroute /inner/maybe optional\n" + from + "}\n"
+	s := startServer(t, site("nested.test", "handle /inner/* {\n"+inner+"}\n"+guarded("api_key outer "+hash+" "+queryHash+" "+otherHash+"\n"+from)))
 	c := s.at("nested.test")
-	for _, r := range []request{{path: "/inner/x", bearer: key}, {path: "/inner/x?key=" + key}, request{path: "/inner/x"}.with("Cookie", "key="+key)} {
+	for _, r := range []request{{path: "/inner/x", bearer: key}, {path: "/inner/x?key=" + queryKey}, request{path: "/inner/x"}.with("Cookie", "key="+key)} {
 		got := c.do(t, r)
 		got.passedAs(t, keyHolder("inner"))
 		if seen := got.seen; seen.target != "/inner/x" || seen.header.Get("Authorization")+seen.header.Get("Cookie") != "" {
