@@ -3,6 +3,7 @@ package authz_test
 import (
 	"strings"
 	"testing"
+	"time"
 )
 
 // A PHP service may stand behind any proxy, so these readings count everywhere.
@@ -62,4 +63,17 @@ func TestOptionsOfAnotherPathsRoute(t *testing.T) {
 	g.send("GET /index.php/admin/users", key).want(notAccepted)
 	g.send("GET /app.php/trial", key).wantForwarded("X-Authgate-Source")
 	g.send("GET /app.php/trial").want(missing)
+}
+
+func TestAScriptsNameIsNoValueOfAParameter(t *testing.T) {
+	g := start(t, usual(t, route("/:team/*", `"require": [{"claim": "team", "values": [":team"]}]`)))
+	g.send("GET /index.php/red/board", bearer(g.token(claims{"team": "index.php"}))).want(forbidden)
+}
+
+func TestAStreamClosesByAnotherPathsRoute(t *testing.T) {
+	t.Parallel()
+	g := start(t, closing(t))
+	ended := g.stream("/index.php/stream", pipelineKey)
+	g.advance(time.Hour)
+	wantCut(t, "the key's expiry", ended)
 }

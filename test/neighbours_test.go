@@ -1,6 +1,7 @@
 package test
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -81,6 +82,28 @@ func TestGuardsHoldBehindLaterHandlers(t *testing.T) {
 	}
 }
 
+func TestGuardsHoldWhereTheWayIsHardToReplay(t *testing.T) {
+	t.Parallel()
+	gate, proxy := "authgate {\n"+jwtBlock(t, "")+adminRoutes+"}\n", "reverse_proxy {$UPSTREAM}\n"
+	var strips, guesses string
+	for i := range 13 {
+		strips += fmt.Sprintf("uri /p%[1]d/* strip_prefix /p%[1]d\n", i)
+		guesses += fmt.Sprintf("@h%[1]d header X-%[1]d yes\nuri @h%[1]d replace a b\n", i)
+	}
+	s := startServer(t, site("changed.test", "@way header X-Way a\nroute @way {\nrequest_header -X-Way\n"+gate+"rewrite /old /admin/new\n"+proxy+"}")+
+		site("slashes.test", gate+"handle_path /a/b/* {\n"+proxy+"}")+
+		site("many.test", "route {\n"+gate+strips+proxy+"}")+
+		site("blind.test", "route {\n"+gate+"forward_auth {$UPSTREAM} {\nuri /verify\n}\n"+guesses+proxy+"}"))
+
+	// The header that led to the gateway is gone by the time that it looks.
+	old := request{path: "/old"}.with("X-Way", "a")
+	s.at("changed.test").do(t, old.as(token(t, nil))).refused(t, 403, "forbidden")
+	s.at("changed.test").do(t, old.as(token(t, testkit.Claims{"roles": "admin"}))).passed(t)
+	s.at("slashes.test").wantStatuses(t, map[string][3]int{"/a//b/admin/users": forAdmins})
+	s.at("many.test").wantStatuses(t, map[string][3]int{"/p12/admin/users": forAdmins, "/p12/orders": forUsers})
+	s.at("blind.test").get(t, "/orders", token(t, nil)).refused(t, 400, "ambiguous_request")
+}
+
 func TestBesideASinglePageApp(t *testing.T) {
 	t.Parallel()
 	s := newFileServer(t)
@@ -131,7 +154,11 @@ func TestAnInnerGatewaySeesARemovedKey(t *testing.T) {
 	queryKey, queryHash := newAPIKey(t)
 	const from = "from header Authorization\nfrom query key\nfrom cookie key\n"
 	inner := "authgate {\napi_key inner " + hash + " " + queryHash + "\nforward_credential all\nroute /inner/maybe optional\n" + from + "}\n"
-	s := startServer(t, site("nested.test", "handle /inner/* {\n"+inner+"}\n"+guarded("api_key outer "+hash+" "+queryHash+" "+otherHash+"\n"+from)))
+	// The outer gateway's identity token takes the key's place, and is no credential of the inner one's.
+	outer := "api_key outer " + hash + " " + queryHash + " " + otherHash + "\n" + from
+	s := startServer(t, site("nested.test", "handle /inner/* {\n"+inner+"}\n"+guarded(outer))+
+		site("signing.test", "handle /inner/* {\n"+inner+"}\n"+guarded(outer+"identity_token {\naudience service\n}")))
+	wantHeader(t, s.at("signing.test").get(t, "/inner/x", key).passed(t).header, "Authorization")
 	c := s.at("nested.test")
 	for _, r := range []request{{path: "/inner/x", bearer: key}, {path: "/inner/x?key=" + queryKey}, request{path: "/inner/x"}.with("Cookie", "key="+key)} {
 		got := c.do(t, r)

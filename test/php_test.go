@@ -43,7 +43,7 @@ var (
 func newPHPServer(t *testing.T) *server {
 	t.Helper()
 	s := newServer(t)
-	for _, script := range []string{"index.php", "admin.php", "about.php", "tools/index.php", "admin/index.php", "report.phtml"} {
+	for _, script := range []string{"index.php", "admin.php", "about.php", "tools/index.php", "blog/index.php", "admin/index.php", "report.phtml"} {
 		s.write("www/"+script, "<?php echo json_encode($_SERVER);")
 	}
 	s.write("www/style.css", "the style")
@@ -78,7 +78,7 @@ func TestGuardsHoldForPHP(t *testing.T) {
 
 	guards := map[string][3]int{
 		"/admin/users": forAdmins, "/index.php/admin/users": forAdmins, "/index.phpadmin/users": forAdmins, "/admin.php/x": forAdmins,
-		"/about.php/admin/users": forAdmins, "/tools/index.php/x": forAdmins, "/tools/": forAdmins,
+		"/about.php/admin/users": forAdmins, "/blog/index.php/admin/users": forAdmins, "/tools/index.php/x": forAdmins, "/tools/": forAdmins,
 		"/closed/x": forNobody, "/index.php/closed/x": forNoUser, "/health": forEveryone, "/orders": forUsers, "/style.css": forUsers,
 		"/health/../admin/users": {400, 400, 400}, "/admin%2fusers": {400, 400, 400},
 	}
