@@ -16,6 +16,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/headers"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/intercept"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy/fastcgi"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
@@ -36,7 +37,7 @@ func (d *describer) steps(handler any, files []string) []*site.Step {
 	case *Handler:
 		step.Kind, step.Gateway = site.Gate, d.gateway(h)
 	case *caddyhttp.Subroute:
-		step.Kind, step.Routes = site.Block, d.routes(h.Routes)
+		step.Kind, step.Routes = site.Block, d.routes(h.Routes, files)
 		if h.Errors != nil { // only JSON can write these
 			return []*site.Step{{Kind: site.Unknown, Name: "subroute with error routes"}, step}
 		}
@@ -48,6 +49,8 @@ func (d *describer) steps(handler any, files []string) []*site.Step {
 		return headerSteps(h)
 	case *reverseproxy.Handler:
 		return d.proxySteps(h)
+	case *intercept.Intercept:
+		step.Kind, step.Responses = site.Intercept, d.responses(h.HandleResponse)
 	case *fileserver.FileServer:
 		step = d.filesStep(h)
 	case *caddyhttp.StaticResponse:
@@ -66,9 +69,9 @@ func (d *describer) steps(handler any, files []string) []*site.Step {
 		switch step.Name {
 		case "map":
 			step.Kind, step.Run = site.Change, runOf(h)
-		case "static_response", "metrics", "acme_server":
+		case "static_response", "metrics", "acme_server", "copy_response":
 			step.Kind, step.MayGoOn = site.Answer, step.Name == "acme_server"
-		case "encode", "log_append", "tracing", "request_body", "templates", "push", "intercept", "timeouts":
+		case "encode", "log_append", "tracing", "request_body", "templates", "push", "timeouts", "copy_response_headers":
 			return nil
 		}
 	}
@@ -162,6 +165,7 @@ func (d *describer) proxySteps(h *reverseproxy.Handler) []*site.Step {
 		// This is forward_auth, whose upstream is asked about a request and does not serve it.
 		return []*site.Step{{Kind: site.Unknown, Name: step.Name}}
 	}
+	step.Responses = d.responses(h.HandleResponse)
 	for _, upstream := range h.Upstreams {
 		if upstream != nil {
 			step.Upstreams = append(step.Upstreams, caddy.NewReplacer().ReplaceKnown(upstream.Dial, ""))
@@ -184,6 +188,14 @@ func (d *describer) proxySteps(h *reverseproxy.Handler) []*site.Step {
 	return []*site.Step{rewriteStep(h.Rewrite, nil), step}
 }
 
+// responses has one route for each block, of which a response takes one at most.
+func (d *describer) responses(blocks []caddyhttp.ResponseHandler) (routes []*site.Route) {
+	for _, block := range blocks {
+		routes = append(routes, site.NewRoute(nil, "", false, []*site.Step{{Kind: site.Block, Routes: d.routes(block.Routes, nil)}}))
+	}
+	return routes
+}
+
 // dynamicUpstreams names a source of upstreams by what it looks up.
 func dynamicUpstreams(h *reverseproxy.Handler) string {
 	settings := h.DynamicUpstreamsRaw
@@ -192,7 +204,7 @@ func dynamicUpstreams(h *reverseproxy.Handler) string {
 	}
 	var source struct{ Service, Name string }
 	_ = json.Unmarshal(settings, &source) // likewise
-	return strings.Join(strings.Fields("dynamic "+source.Service+" "+source.Name), " ")
+	return strings.Join(strings.Fields(site.Dynamic+" "+source.Service+" "+source.Name), " ")
 }
 
 func ownRoot(root string) string {

@@ -79,9 +79,13 @@ func (d *describer) condition(matcher any) *site.Condition {
 		_ = json.Unmarshal(settings, &fields) // each is an object
 		c.Text += " " + strings.Join(slices.Sorted(maps.Keys(fields)), " ")
 	case "path_regexp":
-		c.Subject = site.OnPathRegexp
+		var expression struct{ Pattern string }
+		_ = json.Unmarshal(settings, &expression) // it is an object
+		c.Subject, c.Values = site.OnPathRegexp, []string{expression.Pattern}
 	case "file":
-		c.Subject = site.OnFile
+		if file, ok := matcher.(*fileserver.MatchFile); ok {
+			c.Subject, c.Values = site.OnFile, file.TryFiles
+		}
 	case "remote_ip", "client_ip":
 		c.Subject = site.OnClient
 	case "expression":

@@ -44,9 +44,9 @@ func describe(ctx caddy.Context, app *caddyhttp.App) *layout {
 			continue
 		}
 		d := describer{ctx: ctx, host: host{app, server}, named: map[string]*site.Route{}, handlers: l.handlers}
-		described := &site.Server{Host: d.host, Routes: d.routes(server.Routes)}
+		described := &site.Server{Host: d.host, Routes: d.routes(server.Routes, nil)}
 		if server.Errors != nil {
-			described.Errors = d.routes(server.Errors.Routes)
+			described.Errors = d.routes(server.Errors.Routes, nil)
 		}
 		l.servers[name], l.sites, l.faults = described, append(l.sites, described.Sites()...), append(l.faults, d.faults...)
 	}
@@ -69,15 +69,20 @@ func (l *layout) nests() bool {
 	return met > 1
 }
 
-func (d *describer) routes(routes caddyhttp.RouteList) (described []*site.Route) {
+// routes takes the files that a matcher further out has tried.
+func (d *describer) routes(routes caddyhttp.RouteList, files []string) (described []*site.Route) {
 	for _, route := range routes {
-		described = append(described, d.route(route))
+		described = append(described, d.route(route, files))
 	}
 	return described
 }
 
-func (d *describer) route(route caddyhttp.Route) *site.Route {
+func (d *describer) route(route caddyhttp.Route, outer []string) *site.Route {
 	match, files := d.match(route.MatcherSets, route.MatcherSetsRaw)
+	// The path may have changed since, so only files that do not depend on it still count.
+	if files == nil && !slices.ContainsFunc(outer, func(file string) bool { return !site.FormOfFile(file).Fixed }) {
+		files = outer
+	}
 	var steps []*site.Step
 	for _, handler := range route.Handlers {
 		steps = append(steps, d.steps(handler, files)...)
@@ -92,7 +97,7 @@ func (d *describer) invoked(name string) *site.Step {
 	route, seen := d.named[name]
 	if named := d.host.server.NamedRoutes[name]; !seen && named != nil {
 		d.named[name] = nil
-		route = d.route(*named)
+		route = d.route(*named, nil)
 		d.named[name] = route
 	}
 	switch {

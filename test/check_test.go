@@ -25,6 +25,15 @@ var checkedSites = map[string][2]string{
 	"sibling-strips":       {"handle_path /pub/* {\nrequest_header -X-Authgate-*\nreverse_proxy APP\n}\nhandle {\nGATE{}\nreverse_proxy APP\n}", "gone_around"},
 	"same-files":           {"root * /srv/same\nhandle_path /static/* {\nfile_server\n}\nhandle {\nGATE{route /* public\nroute /secret.txt}\nfile_server\n}", "gone_around"},
 	"folder-above":         {"handle /members/* {\nroot * /srv/above/inner\nGATE{}\nfile_server\n}\nhandle_path /m/* {\nroot * /srv/above/private\nGATE{}\nfile_server\n}\nhandle {\nroot * /srv/above\nfile_server\n}", "gone_around"},
+	"static-block":         {"root * /srv/static\n@static path *.txt *.js\nhandle @static {\nfile_server\n}\nhandle {\nGATE{route /reports/* deny}\nfile_server\n}", "gone_around"},
+	"existing-files":       {"root * /srv/existing\n@there file\nhandle @there {\nfile_server\n}\nhandle {\nGATE{route /reports/* deny}\nfile_server\n}", "gone_around"},
+	"sibling-by-regexp":    {"@version path_regexp ^/v[0-9]+/(a|b)$\nhandle @version {\nreverse_proxy APP\n}\nhandle {\nGATE{}\nreverse_proxy APP\n}", "gone_around"},
+	"header-opens-all":     {"@socket header Connection *Upgrade*\nhandle @socket {\nrequest_header -X-Authgate-*\nreverse_proxy APP\n}\nhandle {\nGATE{}\nreverse_proxy APP\n}", "gone_around"},
+	"by-a-response":        {"handle /api/* {\nGATE{}\nreverse_proxy APP\n}\nhandle {\nreverse_proxy OTHER {\n@gone status 404\nhandle_response @gone {\nreverse_proxy APP\n}\n}\n}", "gone_around"},
+	"open-prefix":          {"root * /srv/prefix\nGATE{route /static/* public}\nhandle_path /static/* {\nfile_server\n}\nhandle {\nfile_server\n}", "gone_around"},
+	"open-without-prefix":  {"GATE{route /* public\nroute /api/admin/* deny}\nhandle_path /api/* {\nreverse_proxy APP\n}\nhandle {\nreverse_proxy APP\n}", "gone_around"},
+	"regexp-route":         {"@old path_regexp old ^/api/(.*)$\nrewrite @old /v2/{re.old.1}\nGATE{route /api/admin/* deny}\nreverse_proxy APP", "route_never_matches"},
+	"error-php":            {"root * /srv/error-php\nGATE{}\nphp_fastcgi APP\nhandle_errors {\nroot * /srv/error-php\nrewrite * /index.php\nphp_fastcgi APP\n}", "error_route"},
 	"stripped-route":       {"uri strip_prefix /api\nGATE{route /api/* enforce_jwt}\nreverse_proxy APP", "route_never_matches"},
 	"route-in-handle-path": {"handle_path /v1/* {\nGATE{route /v1/admin/* deny}\nreverse_proxy APP\n}", "route_never_matches"},
 	"route-elsewhere":      {"handle /api/* {\nGATE{route /admin/* deny}\nreverse_proxy APP\n}\nreverse_proxy OTHER", "route_never_matches"},
@@ -38,29 +47,35 @@ var checkedSites = map[string][2]string{
 	"header-for-a-cdn":     {"header ?CDN-Cache-Control max-age=60\nROTATING\nreverse_proxy APP", "cacheable_token"},
 	"key-in-the-url":       {"header >Cache-Control public\nGATE{from query key}\nreverse_proxy APP", "cacheable_token"},
 
-	"plain":            {"GATE{route /health public\nroute GET /a/:id/* enforce_jwt}\nreverse_proxy APP"},
-	"other-upstream":   {"handle /api/* {\nGATE{route /api/admin/* deny\nroute /* enforce_jwt}\nreverse_proxy APP\n}\nhandle {\nreverse_proxy OTHER\n}"},
-	"open-files":       {"root * /srv/open\nhandle /static/* {\nfile_server\n}\nhandle {\nGATE{}\nfile_server\n}"},
-	"files-by-regexp":  {"root * /srv/regexp\n@css path_regexp css$\nhandle @css {\nfile_server\n}\nhandle {\nGATE{}\nfile_server\n}"},
-	"carved-out":       {"handle /api/docs/* {\nreverse_proxy OTHER\n}\nhandle {\nGATE{route /api/* enforce_jwt}\nreverse_proxy APP\n}"},
-	"early-in-a-route": {"route {\nrespond /ping pong\nreverse_proxy /docs/* OTHER\nGATE{}\nreverse_proxy APP\n}"},
-	"one-matcher":      {"@mobile header X-App mobile\nroute @mobile {\nGATE{}\n}\nreverse_proxy @mobile APP"},
-	"sibling-drops":    {"handle /api/* {\nGATE{}\nreverse_proxy APP\n}\nhandle {\nreverse_proxy APP {\nheader_up -X-Authgate-*\n}\n}"},
-	"shared-routes":    {"handle /a/* {\nGATE{route /a/x /b/x deny}\nreverse_proxy APP\n}\nhandle /b/* {\nGATE{route /a/x /b/x deny}\nreverse_proxy APP\n}"},
-	"handle-path":      {"handle_path /v1/* {\nGATE{route /admin/* deny}\nreverse_proxy APP\n}\nreverse_proxy OTHER"},
-	"added-prefix":     {"rewrite * /api{path}\nGATE{route /api/admin/* deny}\nreverse_proxy APP"},
-	"single-page":      {"root * /srv/page\ntry_files {path} /index.html\nGATE{route /index.html public\nroute /admin/* deny}\nfile_server"},
-	"php":              {"root * /srv/php\nrewrite * /index.php\nGATE{route /admin/* deny}\nphp_fastcgi APP"},
-	"forward-auth":     {"forward_auth APP {\nuri /verify\n}\nGATE{}\nreverse_proxy APP"},
-	"backup":           {"GATE{}\nreverse_proxy APP\nhandle_errors 502 503 504 {\nreverse_proxy OTHER\n}"},
-	"backup-with-ours": {"GATE{handle_errors}\nreverse_proxy APP\nhandle_errors 502 504 {\nreverse_proxy OTHER\n}"},
-	"error-pages":      {"root * /srv/pages\nGATE{handle_errors}\nfile_server\nhandle_errors {\nrewrite * /{err.status_code}.html\nfile_server\n}"},
-	"error-folder":     {"root * /srv/site\nGATE{}\nfile_server\nhandle_errors {\nroot * /srv/site-errors\nfile_server\n}"},
-	"error-service":    {"GATE{handle_errors}\nreverse_proxy APP\nhandle_errors {\nrewrite * /{err.status_code}\nreverse_proxy OTHER\n}"},
-	"default-header":   {"header ?Cache-Control \"public, max-age=300\"\nheader -Server\nROTATING\nreverse_proxy APP"},
-	"header-on-open":   {"header /health >Cache-Control public\nROTATING\nreverse_proxy APP"},
-	"header-no-tokens": {"header >Cache-Control public\nGATE{}\nreverse_proxy APP"},
-	"no-gateway":       {"reverse_proxy APP\nhandle_errors {\nreverse_proxy OTHER\n}"},
+	"open-folder":           {"handle_path /static/* {\nroot * /srv/folder/assets\nfile_server\n}\nhandle {\nroot * /srv/folder\nGATE{}\nfile_server\n}"},
+	"open-below-a-guard":    {"root * /srv/below\nhandle /admin/assets/* {\nfile_server\n}\nhandle {\nGATE{route /admin/* deny}\nfile_server\n}"},
+	"static-beside-a-proxy": {"root * /srv/beside\n@static path *.js\nhandle @static {\nfile_server\n}\nhandle {\nGATE{route /admin/* deny}\nreverse_proxy APP\n}"},
+	"open-alias":            {"GATE{route /v1/health public\nroute /health}\nhandle_path /v1/* {\nreverse_proxy APP\n}\nreverse_proxy APP"},
+	"open-reading":          {"@write method POST\nhandle @write {\nGATE{}\nreverse_proxy APP\n}\nhandle {\nrequest_header -X-Authgate-*\nreverse_proxy APP\n}"},
+	"error-pages-here":      {"GATE{}\nfile_server\nhandle_errors {\ntry_files /none.html /Caddyfile\nfile_server\n}"},
+	"plain":                 {"GATE{route /health public\nroute GET /a/:id/* enforce_jwt}\nreverse_proxy APP"},
+	"other-upstream":        {"handle /api/* {\nGATE{route /api/admin/* deny\nroute /* enforce_jwt}\nreverse_proxy APP\n}\nhandle {\nreverse_proxy OTHER\n}"},
+	"open-files":            {"root * /srv/open\nhandle /static/* {\nfile_server\n}\nhandle {\nGATE{}\nfile_server\n}"},
+	"files-by-regexp":       {"root * /srv/regexp\n@css path_regexp css$\nhandle @css {\nfile_server\n}\nhandle {\nGATE{}\nfile_server\n}"},
+	"carved-out":            {"handle /api/docs/* {\nreverse_proxy OTHER\n}\nhandle {\nGATE{route /api/* enforce_jwt}\nreverse_proxy APP\n}"},
+	"early-in-a-route":      {"route {\nrespond /ping pong\nreverse_proxy /docs/* OTHER\nGATE{}\nreverse_proxy APP\n}"},
+	"one-matcher":           {"@mobile header X-App mobile\nroute @mobile {\nGATE{}\n}\nreverse_proxy @mobile APP"},
+	"sibling-drops":         {"handle /api/* {\nGATE{}\nreverse_proxy APP\n}\nhandle {\nreverse_proxy APP {\nheader_up -X-Authgate-*\n}\n}"},
+	"shared-routes":         {"handle /a/* {\nGATE{route /a/x /b/x deny}\nreverse_proxy APP\n}\nhandle /b/* {\nGATE{route /a/x /b/x deny}\nreverse_proxy APP\n}"},
+	"handle-path":           {"handle_path /v1/* {\nGATE{route /admin/* deny}\nreverse_proxy APP\n}\nreverse_proxy OTHER"},
+	"added-prefix":          {"rewrite * /api{path}\nGATE{route /api/admin/* deny}\nreverse_proxy APP"},
+	"single-page":           {"root * /srv/page\ntry_files {path} /index.html\nGATE{route /index.html public\nroute /admin/* deny}\nfile_server"},
+	"php":                   {"root * /srv/php\nrewrite * /index.php\nGATE{route /admin/* deny}\nphp_fastcgi APP"},
+	"forward-auth":          {"forward_auth APP {\nuri /verify\n}\nGATE{}\nreverse_proxy APP"},
+	"backup":                {"GATE{}\nreverse_proxy APP\nhandle_errors 502 503 504 {\nreverse_proxy OTHER\n}"},
+	"backup-with-ours":      {"GATE{handle_errors}\nreverse_proxy APP\nhandle_errors 502 504 {\nreverse_proxy OTHER\n}"},
+	"error-pages":           {"root * /srv/pages\nGATE{handle_errors}\nfile_server\nhandle_errors {\nrewrite * /{err.status_code}.html\nfile_server\n}"},
+	"error-folder":          {"root * /srv/site\nGATE{}\nfile_server\nhandle_errors {\nroot * /srv/site-errors\nfile_server\n}"},
+	"error-service":         {"GATE{handle_errors}\nreverse_proxy APP\nhandle_errors {\nrewrite * /{err.status_code}\nreverse_proxy OTHER\n}"},
+	"default-header":        {"header ?Cache-Control \"public, max-age=300\"\nheader -Server\nROTATING\nreverse_proxy APP"},
+	"header-on-open":        {"header /health >Cache-Control public\nROTATING\nreverse_proxy APP"},
+	"header-no-tokens":      {"header >Cache-Control public\nGATE{}\nreverse_proxy APP"},
+	"no-gateway":            {"reverse_proxy APP\nhandle_errors {\nreverse_proxy OTHER\n}"},
 }
 
 func (s *server) check(t *testing.T) (report check.Report, passed bool) {
@@ -123,11 +138,13 @@ func TestCheckFindsWhatOnlyLooksGuarded(t *testing.T) {
 	}
 }
 
-func TestCheckSeesASiteWithoutAGatewayReachAGuardedUpstream(t *testing.T) {
+func TestCheckSeesASiteWithoutAGatewayReachWhatAnotherGuards(t *testing.T) {
 	t.Parallel()
 	s := newServer(t)
-	s.configure(site("front.test", guarded(jwtBlock(t, ""))) + site("back.test", "reverse_proxy {$UPSTREAM}"))
-	if report, _ := s.check(t); len(report.Findings) != 1 || !strings.Contains(report.Findings[0].Site, "back.test") {
-		t.Errorf("want one finding in back.test:\n%s", report.Text())
+	for _, directives := range []string{"reverse_proxy {$UPSTREAM}", "root * /srv\nfile_server"} {
+		s.configure(site("front.test", "authgate {\n"+jwtBlock(t, "")+"route /* public\nroute /reports/* deny\n}\n"+directives) + site("back.test", directives))
+		if report, _ := s.check(t); len(report.Findings) != 1 || !strings.Contains(report.Findings[0].Site, "back.test") {
+			t.Errorf("want one finding in back.test:\n%s", report.Text())
+		}
 	}
 }

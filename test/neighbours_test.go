@@ -31,6 +31,8 @@ func TestGuardsHoldBehindLaterHandlers(t *testing.T) {
 		site("pretty.test", gate("")+"handle {\n"+root+"try_files {path} {path}.html /index.html\nfile_server\n}") +
 		site("prefix.test", gate("route /api/ping /admin/docs/* public\nroute /* {\nrequire role admin\n}\nroute /api/*")+
 			"handle_path /api/* {\n"+proxy+"}\nhandle_path /admin/docs/* {\n"+proxy+"}") +
+		site("completed.test", root+"try_files {path} {path}.html /index.html\n"+gate("route /docs/start deny\nroute /docs/none deny")+"file_server") +
+		site("services.test", gate("route /users/* /teams/* deny")+"handle_path /board/* {\n"+proxy+"}\nhandle /admin/* {\nreverse_proxy app.invalid:80\n}\nhandle {\n"+root+"file_server\n}") +
 		site("rewrites.test", "route {\n"+gate("route DELETE /items deny")+`
 			rewrite /old /admin/new
 			@numbered path_regexp ^/n/(\w+)$
@@ -62,6 +64,9 @@ func TestGuardsHoldBehindLaterHandlers(t *testing.T) {
 		"/api/admin/users": forAdmins, "/api/closed/x": forNoUser, "/api/orders": forUsers, "/api/ping": forEveryone,
 		"/admin/docs/intro": forEveryone, "/admin/docs/admin/users": forAdmins,
 	})
+	s.at("completed.test").wantStatuses(t, map[string][3]int{"/docs/start": forNoUser, "/docs/none": forUsers})
+	// A route is about the service that its path leads to, if there is one.
+	s.at("services.test").wantStatuses(t, map[string][3]int{"/board/admin/users": forUsers, "/board/users/list.txt": forUsers, "/board/teams/red": forNoUser})
 	rewrites := s.at("rewrites.test")
 	rewrites.wantStatuses(t, map[string][3]int{
 		"/old": forAdmins, "/n/admin": forAdmins, "/n/orders": forUsers, "/home": forUsers, "/items": forNoUser, "/inner": forNoUser, "/health": forEveryone,
@@ -131,7 +136,8 @@ func TestErrorRoutesDoNotServeWhatWasRefused(t *testing.T) {
 		return "root * www\nauthgate {\n" + jwtBlock(t, "") + "handle_errors\n}\nfile_server\nhandle_errors {\n" + errors + "\nfile_server\n}"
 	}
 	s.start(site("fallback.test", with("try_files {path} /index.html")) + site("plain.test", with("")) + site("again.test", with("root * www")) +
-		site("page.test", with("rewrite * /index.html")) + site("apart.test", with("root * errors")))
+		site("page.test", with("rewrite * /index.html")) + site("apart.test", with("root * errors")) +
+		site("chosen.test", with("@page file /{err.status_code}.html /index.html\nhandle @page {\nrewrite * {file_match.relative}\n}")))
 	for _, host := range []string{"fallback.test", "plain.test", "again.test"} {
 		s.at(host).get(t, "/secret.txt", "").refused(t, 401, "missing_credential")
 		s.at(host).get(t, "/docs/../secret.txt", "").refused(t, 400, "ambiguous_request")
@@ -139,6 +145,7 @@ func TestErrorRoutesDoNotServeWhatWasRefused(t *testing.T) {
 	s.at("plain.test").get(t, "/reports/", "").refused(t, 401, "missing_credential")
 	for host, want := range map[string][2]string{
 		"fallback.test": {"/deep/link", "the file index.html"}, "page.test": {"/secret.txt", "the file index.html"}, "apart.test": {"/secret.txt", "an error page"},
+		"chosen.test": {"/secret.txt", "the file index.html"},
 	} {
 		if got := s.at(host).get(t, want[0], ""); got.status != http.StatusUnauthorized || got.body != want[1] {
 			t.Errorf("%s: %s, want 401 and %q", host, got, want[1])

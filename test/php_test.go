@@ -105,6 +105,20 @@ func TestGuardsHoldForPHP(t *testing.T) {
 	}
 }
 
+func TestErrorRoutesDoNotRunWhatWasRefused(t *testing.T) {
+	t.Parallel()
+	s := newPHPServer(t)
+	with := func(script string) string {
+		return "root * www\nauthgate {\n" + jwtBlock(t, "") + "handle_errors\n}\nphp_fastcgi {$PHP}\nhandle_errors 401 {\nrewrite * " + script + "\nphp_fastcgi {$PHP}\n}"
+	}
+	s.start(site("front.test", with("/index.php")) + site("any.test", with("{path}")) + site("page.test", with("/about.php")))
+	s.at("front.test").get(t, "/admin/users", "").refused(t, 401, "missing_credential")
+	s.at("any.test").get(t, "/admin.php", "").refused(t, 401, "missing_credential")
+	if script := s.at("page.test").get(t, "/admin/users", "").variables(t)["SCRIPT_NAME"]; script != "/about.php" {
+		t.Errorf("the error page is %v", script)
+	}
+}
+
 func TestARemovedKeyReachesNoOne(t *testing.T) {
 	t.Parallel()
 	s := newPHPServer(t)

@@ -34,7 +34,11 @@ func run(sites []*site.Site) *checker {
 		c.sites = append(c.sites, c.examine(s))
 	}
 	guarded := c.guardedServices()
+	c.probeOtherNames(guarded)
 	for _, e := range c.sites {
+		if e.cut {
+			c.note("in " + e.name + ", some paths and conditions, since there are too many to try")
+		}
 		c.findIdleGateways(e)
 		c.findErrorRoutes(e, guarded)
 		c.findWaysAround(e, guarded)
@@ -63,9 +67,9 @@ type subject struct {
 // examined is a site with all that became of the probes.
 type examined struct {
 	*site.Site
-	name   string
-	gates  []*gate
-	probes []*probe
+	name  string
+	gates []*gate
+	*probeList
 }
 
 // gate is a gateway with its routes.
@@ -80,6 +84,8 @@ type gate struct {
 	reached, leadsOn bool
 	// alive are the routes that some probe could match.
 	alive map[*routes.Entry]bool
+	// serves are the upstreams and folders behind it.
+	serves map[string]bool
 }
 
 func (c *checker) examine(s *site.Site) *examined {
@@ -100,19 +106,15 @@ func (c *checker) examine(s *site.Site) *examined {
 			c.note("in " + e.name + ", " + unread + ", since the gateway does not load here: " + g.Unresolved.Error())
 		}
 	}
-	var complete bool
-	e.probes, complete = c.makeProbes(e)
+	e.probeList = e.makeProbes()
 	for _, p := range e.probes {
-		complete = c.send(e, p) && complete
-	}
-	if !complete {
-		c.note("in " + e.name + ", some paths and conditions, since there are too many to try")
+		c.send(e, p)
 	}
 	return e
 }
 
 func newGate(g *site.Gateway) *gate {
-	made := &gate{Gateway: g, alive: map[*routes.Entry]bool{}}
+	made := &gate{Gateway: g, alive: map[*routes.Entry]bool{}, serves: map[string]bool{}}
 	var err error
 	if made.table, made.entries, err = routes.New(g.Settings.Routes); err != nil {
 		made.table = new(routes.Table) // loading reports it
@@ -127,6 +129,10 @@ func (g *gate) answers(path string) bool { return g.endpoints != nil && g.endpoi
 
 func (g *gate) onlyReports(entry *routes.Entry) bool {
 	return g.Settings.ReportOnly || entry != nil && entry.ReportOnly
+}
+
+func (e *examined) ownerOf(entry *routes.Entry) *gate {
+	return e.gates[slices.IndexFunc(e.gates, func(g *gate) bool { return entry.Index < len(g.entries) && g.entries[entry.Index] == entry })]
 }
 
 // outcomes yields what became of each of the site's probes.

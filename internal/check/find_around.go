@@ -2,7 +2,7 @@ package check
 
 import (
 	"fmt"
-	"net"
+	"maps"
 	"path"
 	"path/filepath"
 	"slices"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/authgate/authgate/internal/headername"
 	"github.com/authgate/authgate/internal/pathpattern"
+	"github.com/authgate/authgate/internal/routes"
 	"github.com/authgate/authgate/internal/site"
 )
 
@@ -31,7 +32,9 @@ func (c *checker) guardedServices() guarded {
 				continue
 			}
 			for _, service := range o.services() {
-				g.trusting[service] = withHeadersOf(o, g.trusting[service])
+				if o.end.Kind == site.Proxy {
+					g.trusting[service] = withHeadersOf(o, g.trusting[service])
+				}
 			}
 			for _, thing := range o.things() {
 				if o.isGuarded() && o.status == 0 && g.things[thing] == nil {
@@ -76,30 +79,12 @@ func (o *outcome) dropsHeader(name string) bool {
 	})
 }
 
-// services gives each upstream one name, however the config spells it.
-func (o *outcome) services() (names []string) {
-	for _, address := range o.end.Upstreams {
-		address = strings.TrimPrefix(address, "tcp/")
-		if host, port, err := net.SplitHostPort(address); err == nil {
-			if host = strings.ToLower(host); slices.Contains([]string{"", "127.0.0.1", "::1", "0.0.0.0"}, host) {
-				host = "localhost"
-			}
-			address = net.JoinHostPort(host, port)
-		}
-		if o.end.FastCGI {
-			address += " " + site.Folder(o.root) // one PHP serves many applications
-		}
-		names = append(names, address)
-	}
-	return names
-}
-
 // things names what is served. Another site may mean something else by an upstream's path.
 func (o *outcome) things() (names []string) {
 	switch {
 	case o.fixed:
 	case o.end.Kind == site.Files:
-		names = append(names, filepath.Join(site.Folder(o.root), o.path))
+		names = append(names, path.Join(filepath.ToSlash(site.Folder(o.root)), o.path))
 	default:
 		for _, service := range o.services() {
 			names = append(names, o.site.name+" "+service+" "+o.path)
@@ -108,28 +93,85 @@ func (o *outcome) things() (names []string) {
 	return names
 }
 
-// findWaysAround finds requests that meet no gateway, and still reach what stands behind one.
+// probeOtherNames asks for each guarded thing by way of every open path that
+// leads to a folder above it.
+func (c *checker) probeOtherNames(g guarded) {
+	open := map[string][]*outcome{}
+	for _, e := range c.sites {
+		for o := range e.outcomes {
+			if !o.isServed() || o.isGuarded() || o.status != 0 || !strings.HasSuffix(o.probe.path, below) {
+				continue
+			}
+			for _, thing := range o.things() {
+				if folder, isFolder := strings.CutSuffix(thing, below); isFolder {
+					open[folder] = append(open[folder], o)
+				}
+			}
+		}
+	}
+	for _, thing := range slices.Sorted(maps.Keys(g.things)) {
+		for at := range len(thing) {
+			for _, o := range open[thing[:at+1]] {
+				e, known := o.site, len(o.site.probes)
+				if e.add(g.things[thing].probe.method, strings.TrimSuffix(o.probe.path, below)+thing[at+1:], nil, true); len(e.probes) > known {
+					c.send(e, e.probes[known])
+				}
+			}
+		}
+	}
+}
+
+// findWaysAround finds requests that pass no guard, and still reach what stands behind one.
 func (c *checker) findWaysAround(e *examined, g guarded) {
 	for o := range e.outcomes {
-		if len(o.passes) > 0 || !o.isServed() || c.said[subject{site: e, code: inErrorRoute, step: o.end}] {
+		if !o.isServed() || o.isGuarded() || c.said[subject{site: e, code: inErrorRoute, step: o.end}] {
 			continue
 		}
-		f := Finding{Code: "gone_around", Fix: moveToSite, Lines: gatewayWith()}
-		if header := g.forgeable(o); header != "" {
-			f.Cause = fmt.Sprintf("%s reaches %s without a gateway, so a client can send its own %s to an upstream that trusts it", o, o.target(), header)
-			if open := pattern(o.probe.path); open != "/*" && o.status == 0 && isRoutePath(open) {
-				f.Fix, f.Lines = moveToSite+", and open with a route what is for everyone", gatewayWith("route "+open+" public")
-			}
-		} else if other := g.sameThing(o); other != nil {
-			f.Cause = fmt.Sprintf("%s reaches %s without a gateway, and gets what is guarded as %s", o, o.target(), other.probe)
-			f.Fix += ", or serve what is for everyone from a place of its own"
+		f, found := g.openWayAround(o)
+		if len(o.passes) == 0 {
+			f, found = g.wayWithoutGateway(o)
 		}
-		if f.Cause != "" {
+		trusts := slices.ContainsFunc(o.services(), func(service string) bool { return g.trusting[service] != nil })
+		switch {
+		case found:
+			f.Code = "gone_around"
 			c.add(e, subject{step: o.end}, f)
-		} else if !o.end.FastCGI && !o.dropsHeader("Upgrade") && slices.ContainsFunc(o.services(), func(s string) bool { return g.trusting[s] != nil }) {
+		case len(o.passes) == 0 && trusts && !o.end.FastCGI && !o.dropsHeader("Upgrade"):
 			c.note(fmt.Sprintf("in %s, whether %s takes an upgrade to h2c, which would be a tunnel on the way that has no gateway: `request_header -Upgrade` rules it out", e.name, o.target()))
 		}
 	}
+}
+
+const ownPlace = "serve what is for everyone from a place of its own"
+
+func (g guarded) openWayAround(o *outcome) (f Finding, found bool) {
+	other := g.sameThing(o)
+	// An open route for one exact path is an alias that someone has meant.
+	wide := slices.ContainsFunc(o.passes, func(p pass) bool { return p.match.Entry.Pattern().Below })
+	if other == nil || !wide || other.site != o.site || other.probe.path == o.probe.path {
+		return f, false
+	}
+	return Finding{
+		Cause: fmt.Sprintf("%s is open, and gets from %s what is guarded as %s", o, o.target(), other.probe),
+		Fix:   "guard it under this name too, or " + ownPlace,
+		Lines: gatewayWith("route " + pattern(o.probe.path) + " ..."),
+	}, true
+}
+
+func (g guarded) wayWithoutGateway(o *outcome) (f Finding, found bool) {
+	f = Finding{Fix: moveToSite, Lines: gatewayWith()}
+	cause := fmt.Sprintf("%s reaches %s without a gateway, ", o, o.target())
+	if header := g.forgeable(o); header != "" {
+		f.Cause = cause + "so a client can send its own " + header + " to an upstream that trusts it"
+		if open := pattern(o.probe.path); open != "/*" && o.status == 0 && isRoutePath(open) && o.skippedRoute() == nil {
+			f.Fix, f.Lines = moveToSite+", and open with a route what is for everyone", gatewayWith("route "+open+" public")
+		}
+	} else if entry := o.skippedRoute(); entry != nil {
+		f.Cause = cause + "so route " + entry.Name + " does not hold for it"
+	} else if other := g.sameThing(o); other != nil {
+		f.Cause, f.Fix = cause+"and gets what is guarded as "+other.probe.String(), moveToSite+", or "+ownPlace
+	}
+	return f, f.Cause != ""
 }
 
 func isRoutePath(path string) bool {
@@ -137,11 +179,28 @@ func isRoutePath(path string) bool {
 	return err == nil
 }
 
+// skippedRoute returns the guard that a probe was made from, if its gateway
+// stands before what an outcome without one has reached.
+func (o *outcome) skippedRoute() *routes.Entry {
+	for _, entry := range o.probe.entries {
+		g := o.site.ownerOf(entry)
+		if !entry.Open() && len(entry.Pattern().Segments) > 0 && !o.screened && !o.fixed && o.status == 0 && g.alive[entry] &&
+			slices.ContainsFunc(o.services(), func(service string) bool { return g.serves[service] }) && entry.Covers(o.path) {
+			return entry
+		}
+	}
+	return nil
+}
+
 // sameThing returns a guarded way to what an outcome serves, if there is one.
 func (g guarded) sameThing(o *outcome) *outcome {
 	for _, thing := range o.things() {
-		// One path that takes both ways in a site only shows that a condition was supposed.
-		if other := g.things[thing]; other != nil && !o.screened && (other.site != o.site || other.probe.path != o.probe.path) {
+		other := g.things[thing]
+		if other == nil || o.screened {
+			continue
+		}
+		// A site may well open what exists as a file, or open reading and guard writing.
+		if other.site != o.site || other.probe.path != o.probe.path || !o.onFile && !o.byMethod {
 			return other
 		}
 	}

@@ -47,9 +47,9 @@ func (c *checker) findErrorRoutes(e *examined, g guarded) {
 	if !e.passesRefusals() {
 		return
 	}
-	// Files need no finding here: the gateway answers itself where they would leak.
+	// Files and PHP need no finding here: the gateway answers itself where they would leak.
 	for _, o := range c.inErrorRoutes(e, refusalStatuses) {
-		if o.end.Kind == site.Proxy && o.isChosen() {
+		if o.end.Kind == site.Proxy && !o.end.FastCGI && o.isChosen() {
 			cause := "the gateway's handle_errors hands its refusals to an error route, which sends the refused request to " + o.target()
 			c.add(e, subject{step: o.end}, proxyInErrorRoute(o, cause))
 		}
@@ -64,7 +64,7 @@ func (e *examined) passesRefusals() bool {
 func (c *checker) inErrorRoutes(e *examined, statuses []int) (served []*outcome) {
 	for _, p := range e.probes {
 		for _, status := range statuses {
-			outcomes, _ := c.follow(e.Errors, outcome{site: e, probe: p, status: status}, false) // sending has noted too many ways
+			outcomes := c.follow(e.Errors, outcome{site: e, probe: p, status: status}, false)
 			served = append(served, slices.DeleteFunc(outcomes, func(o *outcome) bool { return !o.isServed() || len(o.passes) > 0 })...)
 		}
 	}

@@ -54,7 +54,7 @@ func (c *checker) findIdleGateways(e *examined) {
 // inPlaceOf returns what becomes of a request that was meant for a gateway.
 func (c *checker) inPlaceOf(e *examined, g *gate) (instead *outcome) {
 	for _, p := range e.probes {
-		behind, _ := c.follow(e.Routes, outcome{site: e, probe: p}, true) // sending has noted too many ways
+		behind := c.follow(e.Routes, outcome{site: e, probe: p}, true)
 		if !slices.ContainsFunc(behind, func(o *outcome) bool { return o.passOf(g) >= 0 }) {
 			continue
 		}
@@ -91,8 +91,7 @@ func guardedBlock(o *outcome) []string {
 func (c *checker) findDeadRoutes(e *examined) {
 	for _, p := range e.probes {
 		for _, entry := range p.entries {
-			owner := slices.IndexFunc(e.gates, func(g *gate) bool { return entry.Index < len(g.entries) && g.entries[entry.Index] == entry })
-			if g := e.gates[owner]; g.reached && !g.alive[entry] && !entry.Fallback() && p.path == pathOf(entry.Pattern()) {
+			if g := e.ownerOf(entry); g.reached && !g.alive[entry] && !entry.Fallback() && p.path == pathOf(entry.Pattern()) {
 				for _, o := range p.outcomes {
 					c.findDeadRoute(g, entry, o)
 				}

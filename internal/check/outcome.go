@@ -17,6 +17,10 @@ type outcome struct {
 	// when is what was supposed about the request, and onFile whether files were too.
 	when   []string
 	onFile bool
+	// ifFile says which file try_files was supposed to find.
+	ifFile string
+	// byMethod is set if a matcher has looked at the method.
+	byMethod bool
 	// screened is set if the client's address or another handler decides who comes this way.
 	screened bool
 	passes   []pass
@@ -39,6 +43,8 @@ type pass struct {
 	*gate
 	// asked is the path in whose place a rewrite has put one for all, or else seen.
 	seen, asked string
+	// completed is the path that try_files has made seen of, if any.
+	completed string
 	// match is the route that is judged, and further that of the path at the end.
 	match   routes.Match
 	further *routes.Entry
@@ -50,7 +56,14 @@ type pass struct {
 func (o *outcome) isServed() bool { return o.end != nil && o.end.Kind&(site.Proxy|site.Files) != 0 }
 
 // isChosen reports whether the client chooses the path that is served.
-func (o *outcome) isChosen() bool { return !o.fixed && strings.Contains(o.path, word) }
+func (o *outcome) isChosen() bool {
+	if o.end.FastCGI && o.fixed && strings.Contains(o.probe.path, word) {
+		return slices.ContainsFunc(o.site.gates, func(g *gate) bool { return g.Neighbours.Scripts().IsFront(o.path) })
+	}
+	return !o.fixed && strings.Contains(o.path, word)
+}
+
+func (o *outcome) services() []string { return o.end.Services(o.root) }
 
 // isClosed reports whether a gateway refuses everyone.
 func (o *outcome) isClosed() bool {
@@ -62,7 +75,9 @@ func (o *outcome) isClosed() bool {
 
 // isGuarded reports whether a gateway refuses someone.
 func (o *outcome) isGuarded() bool {
-	return slices.ContainsFunc(o.passes, func(p pass) bool { return p.match.Entry == nil || p.match.Closed || !p.match.Entry.Open() })
+	return slices.ContainsFunc(o.passes, func(p pass) bool {
+		return p.match.Entry == nil || p.match.Closed || !p.match.Entry.Open() || p.further != nil && !p.further.Open()
+	})
 }
 
 func (p pass) isEndpoint() bool { return p.answers(p.seen) || p.answers(p.asked) }

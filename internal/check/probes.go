@@ -1,7 +1,6 @@
 package check
 
 import (
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -19,6 +18,8 @@ const (
 	otherMethod = "ANY"
 
 	maxProbes = 100_000
+	// maxCrossings bounds the probes that pair one gateway's routes with Caddy's matchers.
+	maxCrossings = 5000
 )
 
 // probe is one imagined request.
@@ -41,12 +42,15 @@ func (p *probe) String() string {
 type probeList struct {
 	probes []*probe
 	byLine map[string]*probe
+	// cut is set if some have been left out.
+	cut bool
 }
 
 func (l *probeList) add(method, path string, entry *routes.Entry, hidden bool) {
 	p := l.byLine[method+path]
 	if p == nil {
 		if len(l.probes) == maxProbes {
+			l.cut = true
 			return
 		}
 		p = &probe{method: method, path: path, hidden: true}
@@ -58,14 +62,9 @@ func (l *probeList) add(method, path string, entry *routes.Entry, hidden bool) {
 }
 
 // makeProbes has one for each path that Caddy's matchers or the gateways name.
-func (c *checker) makeProbes(e *examined) (probes []*probe, complete bool) {
-	paths, prefixes := e.caddyPaths()
-	// Under a prefix that leads around the gateways, their routes' paths are worth a try.
-	prefixes = slices.DeleteFunc(prefixes, func(prefix string) bool {
-		outcomes, _ := c.follow(e.Routes, outcome{site: e, probe: &probe{method: otherMethod, path: prefix + "/" + below}}, false)
-		return !slices.ContainsFunc(outcomes, func(o *outcome) bool { return o.isServed() && len(o.passes) == 0 })
-	})
-	list, methods := probeList{byLine: map[string]*probe{}}, []string{otherMethod}
+func (e *examined) makeProbes() *probeList {
+	paths, prefixes, endings := e.caddyPaths()
+	list, methods := &probeList{byLine: map[string]*probe{}}, []string{otherMethod}
 	for _, g := range e.gates {
 		for _, entry := range g.entries {
 			methods = append(methods, entry.Methods...)
@@ -83,31 +82,50 @@ func (c *checker) makeProbes(e *examined) (probes []*probe, complete bool) {
 	}
 	for _, g := range e.gates {
 		for _, entry := range g.entries {
-			list.addRoute(g, entry, prefixes)
+			list.addRoute(g, entry)
+			if list.cut = list.cut || len(g.entries)*(len(prefixes)+len(endings)) > maxCrossings; list.cut || entry.Open() {
+				continue
+			}
+			method, path := methodsOf(entry)[0], pathOf(entry.Pattern())
+			// A route also guards what a later rewrite makes into its path.
+			for _, prefix := range prefixes {
+				if !slices.Contains(g.Neighbours.Prefixes(), prefix) && len(entry.Pattern().Segments) > 0 {
+					list.add(method, prefix+path, nil, false)
+				}
+			}
+			// A matcher such as *.txt takes a part of every route.
+			for _, ending := range endings {
+				if entry.Pattern().Below {
+					list.add(method, path+ending, entry, true)
+				}
+			}
 		}
 	}
-	return list.probes, len(list.probes) < maxProbes
+	return list
+}
+
+func methodsOf(entry *routes.Entry) []string {
+	if len(entry.Methods) == 0 {
+		return []string{otherMethod}
+	}
+	return entry.Methods
 }
 
 // addRoute tries a route's path as it is, and as a rewrite could have made it.
-func (l *probeList) addRoute(g *gate, entry *routes.Entry, prefixes []string) {
+func (l *probeList) addRoute(g *gate, entry *routes.Entry) {
 	own, path := g.Neighbours.Prefixes(), pathOf(entry.Pattern())
-	methods := entry.Methods
-	if len(methods) == 0 {
-		methods = []string{otherMethod}
-	}
 	if len(entry.Methods) > 0 && entry.Guards() {
 		// Such a route closes its path to other methods.
 		for _, prefix := range append(own, "") {
 			l.add(otherMethod, prefix+path, nil, false)
 		}
 	}
-	for _, method := range methods {
+	for _, method := range methodsOf(entry) {
 		l.add(method, path, entry, false)
-		for _, prefix := range slices.Concat(own, prefixes) {
+		for _, prefix := range own {
 			// Nobody means /api/api/* by /api/*.
 			if !strings.HasPrefix(path+"/", prefix+"/") {
-				l.add(method, prefix+path, entry, !slices.Contains(own, prefix))
+				l.add(method, prefix+path, entry, false)
 			}
 		}
 		for at := 1; g.Neighbours.Lengthened() && at < len(path); at++ {
@@ -133,21 +151,21 @@ func pathOf(p pathpattern.Pattern) (path string) {
 	return path
 }
 
-// caddyPaths lists a path for each pattern of the site's matchers, and the
-// prefixes that the site strips.
-func (e *examined) caddyPaths() (paths, prefixes []string) {
+// caddyPaths lists a path for each pattern of the site's matchers, the prefixes
+// that the site strips, and the endings that it looks for in any path.
+func (e *examined) caddyPaths() (paths, prefixes, endings []string) {
 	paths = []string{"/" + below}
-	var roots []string
 	site.Each(slices.Concat(e.Routes, e.Errors), func(route *site.Route, inside []*site.Route) {
 		if !site.Has([]*site.Route{route}, probed&^site.Answer) && !responds(route) {
 			return
 		}
 		prefix := strippedBy(inside)
 		route.Match.Each(func(condition *site.Condition) {
-			for _, value := range condition.Values {
-				if condition.Subject == site.OnPath {
-					paths = append(paths, prefix+pathLike(value))
+			for _, sample := range samplesOf(condition) {
+				if !strings.HasPrefix(sample, "/") {
+					endings, sample = append(endings, sample), "/"+word+sample
 				}
+				paths = append(paths, prefix+sample)
 			}
 		})
 		for _, step := range route.Steps {
@@ -156,22 +174,10 @@ func (e *examined) caddyPaths() (paths, prefixes []string) {
 				strip := strings.TrimSuffix(step.Forms[0].Strip, "/")
 				prefixes = append(prefixes, strings.TrimSuffix(prefix, strip)+strip)
 			}
-			if step.Root != "" && !slices.Contains(roots, step.Root) {
-				roots = append(roots, step.Root)
-			}
 		}
 	})
-	// A folder that is served by itself can also be reached from one above it.
-	for _, outer := range roots {
-		for _, inner := range roots {
-			if way, err := filepath.Rel(site.Folder(outer), site.Folder(inner)); err == nil && way != "." && filepath.IsLocal(way) {
-				for _, prefix := range append(slices.Clip(prefixes), "") {
-					paths = append(paths, prefix+"/"+filepath.ToSlash(way)+"/"+below)
-				}
-			}
-		}
-	}
-	return paths, prefixes
+	slices.Sort(endings)
+	return paths, prefixes, slices.Compact(endings)
 }
 
 // responds tells a route that answers from one of what may be thousands of redirects.
@@ -194,17 +200,4 @@ func strippedBy(inside []*site.Route) (prefix string) {
 		}
 	}
 	return prefix
-}
-
-// pathLike makes a path that one of Caddy's patterns matches.
-func pathLike(pattern string) string {
-	path, endsOpen := strings.CutSuffix(pattern, "*")
-	path = strings.NewReplacer("*", word, "?", "x").Replace(path)
-	if !strings.HasPrefix(path, "/") {
-		path = "/" + path
-	}
-	if endsOpen {
-		return strings.TrimSuffix(path, "/") + "/" + below
-	}
-	return path
 }

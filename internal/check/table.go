@@ -70,7 +70,10 @@ func sameRows(a, b []Path) bool {
 
 func (p *probe) rows() (rows []Path) {
 	served := slices.ContainsFunc(p.outcomes, (*outcome).isServed)
-	for _, o := range p.outcomes {
+	// The way on which try_files changes nothing is the one that others differ from.
+	outcomes := slices.Clone(p.outcomes)
+	slices.SortStableFunc(outcomes, func(a, b *outcome) int { return cmp.Compare(min(len(a.ifFile), 1), min(len(b.ifFile), 1)) })
+	for _, o := range outcomes {
 		// Whether a file exists decides the rest of php_fastcgi, which nobody needs to see.
 		if o.status != 0 || o.onFile && served && (o.end == nil || o.end.Kind == site.Answer) {
 			continue
@@ -80,6 +83,10 @@ func (p *probe) rows() (rows []Path) {
 			row.To, row.Who = nothing, nobody
 		} else if o.isServed() && !o.end.FastCGI && o.shown != p.path {
 			row.As = pattern(o.shown)
+		}
+		if o.ifFile != "" && slices.ContainsFunc(outcomes, func(other *outcome) bool { return other.isServed() && other.who() != o.who() }) &&
+			(len(rows) == 0 || rows[0].When != row.When || rows[0].Who != row.Who) {
+			row.When = strings.TrimPrefix(row.When+", "+o.ifFile, ", ")
 		}
 		rows = withRow(rows, row)
 	}

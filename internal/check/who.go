@@ -22,7 +22,7 @@ func (o *outcome) who() string {
 	case o.end != nil && o.end.Kind == site.Gate:
 		return "as each token endpoint says"
 	case len(o.passes) == 0 && o.screened:
-		return "no gateway"
+		return "whoever Caddy lets by (no gateway)"
 	case len(o.passes) == 0:
 		return "anyone (no gateway)"
 	}
@@ -32,7 +32,10 @@ func (o *outcome) who() string {
 			each = append(each, p.admits(p.further))
 		}
 	}
-	each = slices.Compact(slices.DeleteFunc(each, func(who string) bool { return who == anyone }))
+	all := slices.Compact(each)
+	each = slices.DeleteFunc(slices.Clone(all), func(who string) bool {
+		return who == anyone || slices.ContainsFunc(all, func(narrower string) bool { return strings.HasPrefix(narrower, who+", with") })
+	})
 	return cmp.Or(strings.Join(each, "; and "), anyone)
 }
 

@@ -27,28 +27,32 @@ var errScripts = refusal.Ambiguous.Saying("The path can be read in too many ways
 	Because("the path names more than %d scripts; send one", maxScripts)
 
 // end returns where the first script that ends after from does, or -1.
-func (s Scripts) end(path string, from int) (end int, ending string) {
+func (s Scripts) end(path string, from int) int {
 	if len(s.Endings) == 0 && !strings.Contains(path[from:], ".") {
-		return -1, ""
+		return -1
 	}
 	for at := from; at < len(path); at++ {
 		endsHere := func(ending string) bool {
 			return len(path)-at >= len(ending) && strings.EqualFold(path[at:at+len(ending)], ending)
 		}
 		if path[at] == '.' && endsHere(phpEnding) {
-			return at + len(phpEnding), phpEnding
+			return at + len(phpEnding)
 		}
 		if i := slices.IndexFunc(s.Endings, endsHere); i >= 0 {
-			return at + len(s.Endings[i]), s.Endings[i]
+			return at + len(s.Endings[i])
 		}
 	}
-	return -1, ""
+	return -1
 }
 
 // In reports whether a path names a script.
-func (s Scripts) In(path string) bool {
-	end, _ := s.end(path, 0)
-	return end >= 0
+func (s Scripts) In(path string) bool { return s.end(path, 0) >= 0 }
+
+// IsFront reports whether a script serves all paths, and so routes by the one
+// that was asked for.
+func (s Scripts) IsFront(script string) bool {
+	name, _, _ := strings.Cut(script[strings.LastIndexByte(script, '/')+1:], ".")
+	return strings.EqualFold(name, "index") || slices.Contains(s.Fronts, script)
 }
 
 // Readings yields what PHP and its frameworks make of a path that names a
@@ -57,13 +61,12 @@ func (s Scripts) In(path string) bool {
 func (s Scripts) Readings(of Other, judged *Entry, scratch *Scratch, yield func(Other)) *refusal.Refusal {
 	path, end := of.Path, 0
 	for range maxScripts + 1 {
-		var ending string
-		if end, ending = s.end(path, end); end < 0 {
+		if end = s.end(path, end); end < 0 {
 			return nil
 		}
 		script, rest := path[:end], path[end:]
 		folder := script[:strings.LastIndexByte(script, '/')+1]
-		front := strings.EqualFold(script[len(folder):max(len(folder), end-len(ending))], "index") || slices.Contains(s.Fronts, script)
+		front := s.IsFront(script)
 		switch {
 		case rest == "" && front && judged != nil:
 			yield(Other{Method: of.Method, Path: folder})

@@ -93,7 +93,7 @@ type Condition struct {
 	// Text is for people, and has no value that could be a secret. Key is the
 	// same for matchers that agree.
 	Text, Key string
-	// Values are the hosts or the path patterns.
+	// Values are the hosts, the path patterns, the regular expression or the files.
 	Values []string
 	// Holds is nil for a condition that holds when Not does not.
 	Holds func(*http.Request) (bool, error)
@@ -118,6 +118,8 @@ const (
 	Drop
 	// Recache is a Change that has the last word on how a response is cached.
 	Recache
+	// Intercept only has Responses.
+	Intercept
 	Proxy
 	Files
 	// Answer is a response of Caddy's own.
@@ -170,6 +172,9 @@ type Step struct {
 	// Serves returns the paths of the files that a request can get.
 	Serves func(*http.Request) []string
 
+	// Responses are the routes of its handle_response. The gateway does not follow
+	// them, since it cannot know the response.
+	Responses []*Route
 	// MayGoOn is set for a step that may answer, or hand the request on.
 	MayGoOn bool
 	// Status is that of a Fail.

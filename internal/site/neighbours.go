@@ -29,7 +29,9 @@ type Neighbours struct {
 
 	// catchAlls are the paths that earlier rewrites put in place of any other,
 	// each with the ways from the path as it was sent to the one that it replaces.
-	catchAlls     map[string][]chain
+	catchAlls map[string][]chain
+	// completed lead to the paths that an earlier try_files adds something to, such as .html.
+	completed     []chain
 	afterTryFiles bool
 	lengthened    bool
 	mounts        []mount
@@ -115,7 +117,7 @@ func (n *Neighbours) RoutesByAsked(seen string) bool {
 
 // Reworked reports whether a later handler may act on another path.
 func (n *Neighbours) Reworked() bool {
-	return len(n.prospects) > 0 || n.scripts.FastCGI || n.unsurveyed
+	return len(n.prospects)+len(n.completed) > 0 || n.scripts.FastCGI || n.unsurveyed
 }
 
 // MayActOn yields every other path that later handlers could act on, and more.
@@ -131,6 +133,19 @@ func (n *Neighbours) MayActOn(r *http.Request, seen *url.URL, scratch *routes.Sc
 	if n.scripts.FastCGI && (sent.Path != seen.Path || sent.RawPath != "") {
 		yield(routes.Other{Method: r.Method, Path: sent.Path, RawPath: sent.RawPath})
 		yield(routes.Other{Method: r.Method, Path: seen.Path})
+	}
+	for _, c := range n.completed {
+		if sent.Path == seen.Path {
+			break
+		}
+		path, known := c.apply(sent.Path, scratch)
+		if !known {
+			return false
+		}
+		// A page for all paths is no completion of this one.
+		if n.catchAlls[seen.Path] == nil || strings.Contains(seen.Path, strings.TrimSuffix(path, "/")) {
+			yield(routes.Other{Method: r.Method, Path: path})
+		}
 	}
 	plain := strings.HasPrefix(sent.Path, "/") && routes.IsPlain(sent.Path)
 	for _, p := range n.prospects {

@@ -34,8 +34,10 @@ type replay struct {
 	trail []url.URL
 	// fixed is set while the client has no say in the path.
 	fixed bool
-	root  string
-	acts  []act
+	// completed is set if the last rewrite was a try_files that kept what the client wrote.
+	completed bool
+	root      string
+	acts      []act
 }
 
 // act is a handler at work on a path.
@@ -46,6 +48,12 @@ type act struct {
 	// file is set if that is one, and root then is the folder that the replay has set.
 	file bool
 	root string
+	// proxied is set for an upstream, and runs if that is PHP and runs what the client has asked for.
+	proxied, runs bool
+	// services are those of the handler. rewritten is the path that a rewrite
+	// behind the gateway has given it, if one has.
+	services  []string
+	rewritten string
 }
 
 // replayOf starts from the request as it was sent.
@@ -97,10 +105,32 @@ func (n *Neighbours) ActsOn(r, onward *http.Request, id *identity.Identity) (oth
 	arrived, complete := n.throughGateway(r, onward, id)
 	for _, p := range arrived {
 		for _, a := range p.acts {
-			addOnce(&others, a.Other)
+			if a.rewritten == "" || !n.BelongsElsewhere(r, onward, id, a.rewritten, a.services) {
+				addOnce(&others, a.Other)
+			}
 		}
 	}
 	return others, complete
+}
+
+// BelongsElsewhere reports whether a path that is rewritten for these services
+// would by itself lead to others. Its route is then about those: /api/* of an
+// application says nothing on /api/* of a dashboard under handle_path.
+func (n *Neighbours) BelongsElsewhere(r, onward *http.Request, id *identity.Identity, path string, services []string) bool {
+	direct := *onward
+	direct.URL = &url.URL{Path: path, RawQuery: onward.URL.RawQuery}
+	arrived, complete := n.throughGateway(r, &direct, id)
+	elsewhere := false
+	for _, p := range arrived {
+		for _, a := range p.acts {
+			if a.services != nil && mayBeSame(a.services, services) {
+				return false
+			}
+			// A file server has a claim only on the files that it has.
+			elsewhere = elsewhere || a.proxied || a.file && !a.fixed
+		}
+	}
+	return elsewhere && complete
 }
 
 // afterFailure replays the error routes, and returns what they do with a path
@@ -133,10 +163,10 @@ func (n *Neighbours) ErrorRoutesActOn(r *http.Request, err error, id *identity.I
 }
 
 // ErrorRoutesLeak reports whether the error routes would answer a refusal with
-// a file of the site's that the client has named.
+// a file or a page of the site's that the client has named.
 func (n *Neighbours) ErrorRoutesLeak(r *http.Request, status int) bool {
 	acts, complete := n.afterFailure(r, status, nil)
-	return !complete || slices.ContainsFunc(acts, func(a act) bool { return a.file && n.ReachesGuardedFiles(a.root) })
+	return !complete || slices.ContainsFunc(acts, func(a act) bool { return a.runs || a.file && n.ReachesGuardedFiles(a.root) })
 }
 
 // ReachesGuardedFiles reports whether an error route that sets this root, or
@@ -146,14 +176,6 @@ func (n *Neighbours) ReachesGuardedFiles(root string) bool {
 		below, err := filepath.Rel(Folder(root), Folder(guarded))
 		return err == nil && filepath.IsLocal(below)
 	})
-}
-
-// Folder gives each root one spelling.
-func Folder(root string) string {
-	if absolute, err := filepath.Abs(root); err == nil {
-		return absolute
-	}
-	return root
 }
 
 func (p *replay) Holds(condition *Condition) (bool, error) {
@@ -181,7 +203,7 @@ func (p *replay) Take(step *Step) (goesOn bool, err error) {
 		p.root = step.Root
 	case Rewrite:
 		p.trail = append(p.trail, *p.request.URL)
-		defer p.noteFixed(step)
+		defer func() { p.noteFixed(step); p.completed = step.TriesFiles && !p.fixed }()
 	}
 	if step.Run == nil {
 		return true, nil
@@ -213,6 +235,10 @@ func (p *replay) gate(g *Gateway) (goesOn bool) {
 		p.arrived = true
 		return false
 	}
+	if p.completed && !p.guessing {
+		asked := p.trail[len(p.trail)-1]
+		p.acts = append(p.acts, act{Other: routes.Other{Method: p.onward.Method, Path: rooted(asked.Path), RawPath: asked.RawPath}})
+	}
 	// From here on the copy is the real request, whatever came before.
 	p.arrived, p.request.Method, p.request.Host, p.request.Header = true, p.onward.Method, p.onward.Host, p.onward.Header.Clone()
 	*p.request.URL = *p.onward.URL
@@ -223,15 +249,22 @@ func (p *replay) gate(g *Gateway) (goesOn bool) {
 func (p *replay) act(step *Step) {
 	u := p.request.URL
 	now := act{Other: routes.Other{Method: p.request.Method, Path: rooted(u.Path), RawPath: u.RawPath}, fixed: p.fixed, root: cmp.Or(step.Root, p.root)}
-	if step.Kind == Files {
-		for _, served := range step.Serves(p.request) {
-			p.acts = append(p.acts, act{Other: routes.Other{Method: now.Method, Path: rooted(served)}, fixed: now.fixed, file: true, root: now.root})
-		}
+	now.services, now.proxied = step.Services(now.root), step.Kind == Proxy
+	if p.onward != nil && now.Path != p.onward.URL.Path {
+		now.rewritten = now.Path
 	}
 	p.acts = append(p.acts, now)
+	if step.Kind == Files {
+		for _, served := range step.Serves(p.request) {
+			file := now
+			file.Path, file.RawPath, file.file = rooted(served), "", true
+			p.acts = append(p.acts, file)
+		}
+	}
 	if step.FastCGI {
 		_, sent := p.n.host.Sent(p.request)
-		p.acts = append(p.acts, act{Other: routes.Other{Method: now.Method, Path: sent.Path, RawPath: sent.RawPath}})
+		asSent := routes.Other{Method: now.Method, Path: sent.Path, RawPath: sent.RawPath}
+		p.acts = append(p.acts, act{Other: asSent, runs: !now.fixed || p.n.scripts.IsFront(now.Path)})
 	}
 }
 

@@ -43,7 +43,8 @@ func survey(routes []*Route) (complete bool) {
 // surveyor follows one way through a site, for any request that takes it.
 type surveyor struct {
 	choices *Choices
-	chain   chain
+	// chain leads to the path, and before to that which the last rewrite got.
+	chain, before chain
 	// when is the last condition that held for the path as it was sent.
 	when *Condition
 	// pinned is set if that lets only the paths through which it lists.
@@ -83,7 +84,8 @@ func (s *surveyor) Take(step *Step) (bool, error) {
 	case Root:
 		s.root = step.Root
 	case Rewrite:
-		s.chain, s.triesFiles = s.chain.then(s.choices.FormOf(step)), step.TriesFiles
+		s.before, s.triesFiles = s.chain, step.TriesFiles
+		s.chain = s.chain.then(s.choices.FormOf(step))
 	case Gate:
 		s.arrive(step.Gateway.Neighbours)
 	default:
@@ -104,6 +106,9 @@ func (s *surveyor) arrive(n *Neighbours) {
 	for _, form := range s.chain {
 		n.lengthened = n.lengthened || form.Opaque || !form.Fixed && form.Before != ""
 	}
+	if s.triesFiles && len(s.chain) > len(s.before) && !s.chain[len(s.before)].Fixed {
+		n.completed = withChain(n.completed, s.before)
+	}
 	if len(s.chain) == 0 || s.pinned {
 		return
 	}
@@ -111,10 +116,15 @@ func (s *surveyor) arrive(n *Neighbours) {
 		if n.catchAlls == nil {
 			n.catchAlls = map[string][]chain{}
 		}
-		if !slices.ContainsFunc(n.catchAlls[last.Before], func(c chain) bool { return slices.Equal(c, asked) }) {
-			n.catchAlls[last.Before] = append(n.catchAlls[last.Before], asked)
-		}
+		n.catchAlls[last.Before] = withChain(n.catchAlls[last.Before], asked)
 	}
+}
+
+func withChain(chains []chain, c chain) []chain {
+	if slices.ContainsFunc(chains, func(other chain) bool { return slices.Equal(other, c) }) {
+		return chains
+	}
+	return append(chains, c)
 }
 
 func (s *surveyor) act(step *Step, n passage) {
