@@ -96,7 +96,6 @@ func boundTo(parts ...string) func(*config.App) { return func(app *config.App) {
 func (g *gate) reloadWith(settings config.Gateway) *gate {
 	g.t.Helper()
 	next := g.beside(settings)
-	g.Replaced()
 	g.stop()
 	return next
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/store/filestore"
 )
 
@@ -274,11 +275,11 @@ func TestExpiredRecordsLeaveTheStore(t *testing.T) {
 			t.Fatal(err)
 		}
 		defer func() { _ = file.Close() }()
-		values, _, err := file.Scan(t.Context(), "", "", 1000)
+		page, err := file.Scan(t.Context(), store.Range{Limit: 1000})
 		if err != nil {
 			t.Fatal(err)
 		}
-		return len(values)
+		return len(page.Entries)
 	}
 	g := start(t, settings)
 	g.stop()

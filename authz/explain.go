@@ -42,6 +42,7 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 		}
 		blind = g.viewState(r.Context(), adminGet)
 	}
+	g.authn.FailOpen = true // what could not be read is reported as unchecked
 	g.authn.IgnoreBinding = blind != nil || r.RemoteAddr == ""
 	g.started.Store(true)
 

@@ -53,6 +53,9 @@ type Options struct {
 	ClientIP func(*http.Request) netip.Addr
 	// Neighbours are the handlers around the gateway. Only the Caddy module can set it.
 	Neighbours *site.Neighbours
+	// Reloading says that a running config stays if this one fails. New then
+	// asks Redis, and fails if that refuses the password or a command.
+	Reloading bool
 }
 
 // What the gateways of a process share, and what so outlasts a reload.
@@ -131,6 +134,11 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	if resolved.Store != nil {
 		if g.issuing, err = g.newIssuing(options.DataDir); err != nil {
 			return nil, err
+		}
+		if options.Reloading && !resolved.Store.FailOpen {
+			if err := g.issuing.location.Probe(); err != nil {
+				return nil, fmt.Errorf("store: %w", err)
+			}
 		}
 	}
 	for _, warning := range warnings {

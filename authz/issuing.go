@@ -2,9 +2,6 @@ package authz
 
 import (
 	"fmt"
-	"maps"
-	"slices"
-	"sync/atomic"
 
 	"go.uber.org/zap"
 
@@ -28,7 +25,6 @@ type issuing struct {
 	identity *identitytoken.Signer
 	// generated lists the files of the keys that were made beside the store.
 	generated []string
-	replaced  atomic.Bool
 }
 
 func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
@@ -37,9 +33,12 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 	if s.location, err = state.Locate(*g.settings.Store, tokens.Issuer, dataDir); err != nil {
 		return nil, err
 	}
-	s.sessions = sessions.Manager{Apps: map[string]*config.App{}, Events: observe.NewEvents(g.log), Now: g.now}
+	s.sessions = sessions.Manager{Apps: map[string]*config.App{}, Issuers: map[string][]string{}, Events: observe.NewEvents(g.log), Now: g.now}
 	for i, app := range g.settings.Apps {
 		s.sessions.Apps[app.Name] = &g.settings.Apps[i]
+	}
+	for _, block := range g.settings.JWT {
+		s.sessions.Issuers[block.Name] = block.Issuers
 	}
 	if s.sessions.Ring, err = keyring.Load(tokens.Issuer, tokens.SigningKeyFiles); err != nil {
 		return nil, fmt.Errorf("tokens: signing_key_file: %w", err)
@@ -64,7 +63,7 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 		}
 	}
 	s.endpoints.Authn, s.endpoints.Sessions, s.endpoints.Rotator = &g.authn, &s.sessions, &s.rotator
-	g.authn.Sessions = &s.sessions
+	g.authn.Sessions, g.authn.FailOpen = &s.sessions, g.settings.Store.FailOpen
 	return s, s.checkKeysApart()
 }
 
@@ -83,11 +82,9 @@ func (g *Gateway) startIssuing() error {
 	s.sessions.State, s.endpoints.Counters, s.endpoints.Prefix = opened, g.counters, g.neighbours.EndpointPrefix()
 	s.rotator = rotation.Rotator{Store: opened.Store, Ring: s.sessions.Ring}
 
-	apps := slices.Collect(maps.Keys(s.sessions.Apps))
-	for _, app := range apps {
+	for app := range s.sessions.Apps {
 		observe.Expect(app)
 	}
-	opened.Attach(apps)
-	g.closers = append(g.closers, func() error { opened.Detach(apps, s.replaced.Load()); return nil })
+	s.sessions.WarnOfLeftovers(g.log)
 	return nil
 }

@@ -7,14 +7,10 @@ import (
 	"slices"
 )
 
-// Replaced says, before Close, that another config has taken over for good.
-// The sessions of apps that it does not have then end.
-func (g *Gateway) Replaced() {
-	// A node that leaves Redis says nothing about the apps of the others.
-	if g.issuing != nil && g.issuing.location.File != "" {
-		g.issuing.replaced.Store(true)
-	}
-}
+// Replaced does nothing.
+//
+// Deprecated: a config that lacks an app only suspends its sessions, so a gateway need not know what follows it.
+func (*Gateway) Replaced() {}
 
 // Conflict says why two gateways cannot run in one process, or returns nil.
 func (g *Gateway) Conflict(other *Gateway) error {

@@ -4,8 +4,11 @@ import (
 	"fmt"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"github.com/authgate/authgate/internal/keyring"
 	"github.com/authgate/authgate/internal/keys"
+	"github.com/authgate/authgate/internal/state"
 )
 
 // loadGeneratedKeys fills the rings for which the config names no key.
@@ -13,15 +16,17 @@ func (g *Gateway) loadGeneratedKeys(create bool) error {
 	s, alg := g.issuing, g.settings.Tokens.Algorithm
 	rings := map[string]*keyring.Ring{s.location.File: s.sessions.Ring}
 	if s.identity != nil {
-		rings[s.location.File+".identity"] = s.identity.Ring
+		rings[s.location.File+state.IdentityStem] = s.identity.Ring
 	}
 	for stem, ring := range rings {
 		if len(ring.Keys) > 0 || s.location.File == "" {
 			continue
 		}
 		if create {
-			if err := keyring.Generate(stem, alg); err != nil {
+			if made, err := keyring.Generate(stem, alg); err != nil {
 				return err
+			} else if made != "" {
+				g.log.Info("generated a signing key; back it up with the store", zap.String("path", made))
 			}
 		}
 		paths := keyring.Generated(stem, alg)

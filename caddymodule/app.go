@@ -35,8 +35,8 @@ type app struct {
 	// ctx is dropped once the gateways have started.
 	ctx *caddy.Context
 
-	// own and predecessor tell configs apart, without keeping them in memory.
-	own, predecessor <-chan struct{}
+	// reloading is set if another config runs, which stays if this one fails.
+	reloading bool
 }
 
 // CaddyModule implements caddy.Module.
@@ -46,15 +46,8 @@ func (*app) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (a *app) Provision(ctx caddy.Context) error {
-	a.ctx, a.own, a.predecessor = &ctx, ctx.Done(), activeConfig()
+	a.ctx, a.reloading = &ctx, caddy.ActiveContext().Context != nil
 	return ctx.GetMetricsRegistry().Register(authz.Metrics())
-}
-
-func activeConfig() <-chan struct{} {
-	if active := caddy.ActiveContext(); active.Context != nil {
-		return active.Done()
-	}
-	return nil
 }
 
 func (a *app) add(gateway *authz.Gateway) error {
@@ -114,13 +107,7 @@ func (*app) Stop() error { return nil }
 func (a *app) Cleanup() (err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	// After a failed load the predecessor runs on, and after a stop nothing does.
-	active := activeConfig()
-	replaced := active != nil && active != a.own && active != a.predecessor
 	for _, gateway := range a.gateways {
-		if replaced {
-			gateway.Replaced()
-		}
 		err = errors.Join(err, gateway.Close())
 	}
 	return err

@@ -53,7 +53,7 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 			return parseIdentityToken(l, g.IdentityToken)
 		}),
 		once("tokens {", func(l *line) error { g.Tokens = new(config.Tokens); return parseTokens(l, g.Tokens) }),
-		once("store file|redis [<path-or-URL>]", func(l *line) error { g.Store = new(config.Store); return parseStore(l, g.Store) }),
+		once("store file|redis [<path-or-URL>] {", func(l *line) error { g.Store = new(config.Store); return parseStore(l, g.Store) }),
 	)
 	if err != nil {
 		return err

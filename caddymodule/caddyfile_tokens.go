@@ -15,6 +15,8 @@ func parseApp(l *line, a *config.App) error {
 		list("scopes <scope>...", &a.Scopes),
 		duration("lifetime <duration>", &a.Lifetime),
 		duration("max_session <duration>", &a.MaxSession),
+		duration("max_idle <duration>", &a.MaxIdle),
+		duration("retry_window <duration>", &a.RetryWindow),
 		value("expires <date>", &a.Expires),
 		list("bind ip|user_agent|device...", &a.Bind),
 		list("exchange <jwt-name>...", &a.Exchange),
@@ -72,5 +74,5 @@ func parseStore(l *line, s *config.Store) error {
 	default:
 		return l.fail(errors.New("store: write `store file [<path>]` or `store redis <url>`"))
 	}
-	return nil
+	return l.parseBlock(flag("fail_open", &s.FailOpen))
 }

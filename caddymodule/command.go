@@ -29,7 +29,7 @@ func init() {
 			cmd.SetFlagErrorFunc(flagError)
 			cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
 			cmd.AddCommand(protectCommand())
-			cmd.AddCommand(sessionsCommand(), revokeCommand(), backupCommand())
+			cmd.AddCommand(sessionsCommand(), revokeCommand(), eraseCommand(), backupCommand(), exportCommand(), importCommand())
 			cmd.AddCommand(checkCommand(), explainCommand())
 			cmd.AddCommand(demoCommand(), keygenCommand())
 		},

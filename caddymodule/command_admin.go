@@ -2,9 +2,13 @@ package caddymodule
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -17,8 +21,8 @@ const addressFlag = "address"
 
 // How long a server may be silent. It copies its store before it sends a backup.
 const (
-	usualPatience  = 15 * time.Second
-	backupPatience = time.Minute
+	usualPatience = 15 * time.Second
+	bulkPatience  = time.Minute
 )
 
 // addAddressFlag gives a command the flag that adminClient reads.
@@ -37,6 +41,29 @@ func adminCommand(cmd *cobra.Command, patience time.Duration, run func(*admin.Cl
 		return run(client)
 	}
 	return cmd
+}
+
+// storeCommand completes a command that moves one store's records to or from a path.
+func storeCommand(cmd *cobra.Command, run func(ctx context.Context, client *admin.Client, issuer, path string) error) *cobra.Command {
+	issuer := cmd.Flags().String("issuer", "", "the gateway's tokens issuer, if the server has several stores")
+	return adminCommand(cmd, bulkPatience, func(client *admin.Client) error {
+		if err := noEmptyFlags(cmd, "issuer"); err != nil {
+			return err
+		}
+		// Dying of the signal would leave unfinished files behind.
+		ctx, release := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+		defer release()
+		return run(ctx, client, *issuer, cmd.Flags().Arg(0))
+	})
+}
+
+func onePath(advice string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return errors.New(advice)
+		}
+		return nil
+	}
 }
 
 // noEmptyFlags catches a script's unset variable.

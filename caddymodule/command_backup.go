@@ -1,10 +1,7 @@
 package caddymodule
 
 import (
-	"errors"
-	"os"
-	"os/signal"
-	"syscall"
+	"context"
 
 	"github.com/spf13/cobra"
 
@@ -12,7 +9,6 @@ import (
 )
 
 func backupCommand() *cobra.Command {
-	var issuer string
 	cmd := &cobra.Command{
 		Use:   "backup <path>",
 		Short: "Copies the file store and its keys while the server runs",
@@ -22,22 +18,10 @@ The files have mode 0600. It never overwrites one.
 
 To restore, stop the server and copy them to the store's own path.`,
 		Example: `  caddy authgate backup /var/backups/authgate-$(date +%F).db`,
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return errors.New("name one file to create, as in `caddy authgate backup backup.db`")
-			}
-			return nil
-		},
+		Args:    onePath("name one file to create, as in `caddy authgate backup backup.db`"),
 	}
-	cmd.Flags().StringVar(&issuer, "issuer", "", "the gateway's tokens issuer, if the server has several stores")
-	return adminCommand(cmd, backupPatience, func(client *admin.Client) error {
-		if err := noEmptyFlags(cmd, "issuer"); err != nil {
-			return err
-		}
-		// Dying of the signal would leave the unfinished files behind.
-		ctx, release := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-		defer release()
-		saved, err := client.Backup(ctx, issuer, cmd.Flags().Arg(0))
+	return storeCommand(cmd, func(ctx context.Context, client *admin.Client, issuer, path string) error {
+		saved, err := client.Backup(ctx, issuer, path)
 		if err != nil {
 			return err
 		}

@@ -26,6 +26,6 @@ useful order. With --json, each line is one object.`,
 		if listing.JSON, err = cmd.Flags().GetBool(jsonFlag); err != nil {
 			return err
 		}
-		return client.ListSessions(cmd.Context(), listing, cmd.OutOrStdout())
+		return client.ListSessions(cmd.Context(), listing, cmd.OutOrStdout(), cmd.ErrOrStderr())
 	})
 }

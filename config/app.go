@@ -30,6 +30,15 @@ type App struct {
 	// renewed. Default: 30d.
 	MaxSession Duration `json:"max_session,omitempty"`
 
+	// MaxIdle ends a session that is not renewed for this long after its access
+	// token expired, and takes it out of the store. Default: only MaxSession ends it.
+	MaxIdle Duration `json:"max_idle,omitempty"`
+
+	// RetryWindow is how long a spent refresh token gets its renewal's refresh token
+	// again, while that is unused. A client that lost the reply so stays signed in, and
+	// a thief within that time is noticed one renewal later. At most 5m. Default: off.
+	RetryWindow Duration `json:"retry_window,omitempty"`
+
 	// Expires is when everything of the app stops working. Default: never.
 	Expires Time `json:"expires,omitzero"`
 

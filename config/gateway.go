@@ -134,4 +134,8 @@ type Store struct {
 
 	// Redis is a URL, in the place of File. Nodes that share it act as one.
 	Redis string `json:"redis,omitempty"`
+
+	// FailOpen lets outside JWTs in while this node has not yet read the
+	// revocations from Redis, so that a revoked one may pass. Default: they get 503.
+	FailOpen bool `json:"fail_open,omitempty"`
 }

@@ -52,6 +52,10 @@ func (a App) validate(at loaderr.Place) error {
 	switch {
 	case a.Lifetime != 0 && a.Lifetime < second, a.MaxSession != 0 && a.MaxSession < second:
 		return at.Errorf("lifetime and max_session are 1s or more")
+	case a.MaxIdle != 0 && a.MaxIdle < second:
+		return at.Option("max_idle").Errorf("write 1s or more")
+	case a.RetryWindow < 0 || a.RetryWindow > 300*second:
+		return at.Option("retry_window").Errorf("write 5m at most, such as 30s: for so long, a stolen refresh token is not told from a retry")
 	case slices.ContainsFunc(a.Connect, func(kind string) bool { return kind != names.ConnectSession && kind != names.ConnectID }):
 		return at.Option("connect").Errorf("choose from session and id, or write nothing for both")
 	case len(a.Connect) > 0 && len(a.Secrets) == 0:
@@ -126,6 +130,8 @@ func (g *Gateway) validateStore() error {
 	const why = "with Redis no key is generated, since all nodes need the same: make one with `caddy authgate keygen --signing <path>`, copy it to each node, and "
 	signsSuccessors := func(j JWT) bool { return j.Rotate != nil && j.Rotate.SigningKeyFile == "" && !j.hasSecret() }
 	switch {
+	case g.Store != nil && g.Store.FailOpen && g.Store.Redis == "":
+		return errors.New("fail_open is for Redis, since a gateway does not start without its file: remove it")
 	case g.Store == nil || g.Store.Redis == "":
 	case g.Store.File != "":
 		return errors.New("name a file or Redis, not both")

@@ -14,6 +14,9 @@ func (g *Gateway) warnings() []string {
 			warnings = append(warnings, "jwt "+block.Name+": allow_http lets anyone on the network path swap the keys and make tokens")
 		}
 	}
+	if g.Store != nil && g.Store.FailOpen {
+		warnings = append(warnings, "store: fail_open lets revoked JWTs in while this node has not yet reached Redis")
+	}
 	const unprotected = "report_only lets everyone through: remove it once the log shows no caller whom you need"
 	if g.ReportOnly {
 		warnings = append(warnings, unprotected)

@@ -9,9 +9,12 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/authgate/authgate/internal/authn"
+	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/sessions"
+	"github.com/authgate/authgate/internal/store"
 )
 
 // The API's paths.
@@ -20,6 +23,9 @@ const (
 	sessionsPath = Prefix + "sessions"
 	revokePath   = Prefix + "revoke"
 	backupPath   = Prefix + "backup"
+	erasePath    = Prefix + "erase"
+	exportPath   = Prefix + "export"
+	importPath   = Prefix + "import"
 	// recordsPath serves "explain", and is no part of the promised API.
 	recordsPath = Prefix + "records"
 )
@@ -55,6 +61,9 @@ func Handler(gateways []Gateway) http.Handler {
 	mux.Handle("GET "+sessionsPath, a.handle(a.sessions))
 	mux.Handle("POST "+revokePath, a.handle(a.revoke))
 	mux.Handle("GET "+backupPath, a.handle(a.backup))
+	mux.Handle("POST "+erasePath, a.handle(a.erase))
+	mux.Handle("GET "+exportPath, a.handle(a.export))
+	mux.Handle("POST "+importPath, a.handle(a.importRecords))
 	mux.Handle("GET "+recordsPath, a.handle(a.records))
 	return mux
 }
@@ -87,7 +96,9 @@ func (a *api) handle(serve func(http.ResponseWriter, *http.Request) error) http.
 			return
 		}
 		f, ok := errors.AsType[failure](err)
-		if !ok {
+		if _, isRecord := errors.AsType[store.Damaged](err); isRecord {
+			f = failure{http.StatusServiceUnavailable, err.Error()}
+		} else if !ok {
 			f = failure{http.StatusServiceUnavailable, "the store fails (" + err.Error() + "): try again once the server's log shows that it works"}
 		}
 		// The shape of Caddy's own errors.
@@ -101,4 +112,27 @@ func reply[T any](w http.ResponseWriter, status int, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // fails only when the client has left
+}
+
+// readRequest returns the zero value for a body that is not exactly one T.
+func readRequest[T any](w http.ResponseWriter, r *http.Request) (ask T) {
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4*jws.MaxSize))
+	decoder.DisallowUnknownFields()
+	// A second object would be taken for done too.
+	if decoder.Decode(&ask) != nil || decoder.More() {
+		return *new(T)
+	}
+	return ask
+}
+
+// keepAlive returns a function for long work to call now and then. It tells the
+// client, about once a second, that the server has not fallen silent.
+func keepAlive(w http.ResponseWriter) func() {
+	last := time.Now()
+	return func() {
+		if time.Since(last) > time.Second {
+			last = time.Now()
+			w.WriteHeader(http.StatusProcessing)
+		}
+	}
 }

@@ -26,7 +26,7 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if m.State.File == nil {
-		return fail(http.StatusConflict, "the store is Redis: use Redis's own backups (RDB or AOF), and keep a copy of signing_key_file")
+		return fail(http.StatusConflict, "the store is Redis: use `caddy authgate export`, or Redis's own backups (RDB or AOF), and keep a copy of signing_key_file")
 	}
 	keys := map[string][]byte{}
 	for _, g := range a.gateways {

@@ -9,6 +9,8 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
 	"os"
 	"strconv"
 	"strings"
@@ -91,6 +93,8 @@ func call[T any](ctx context.Context, c *Client, method, uri string, body []byte
 
 // open returns the body of a successful request, which has the wanted type.
 func (c *Client) open(ctx context.Context, method, uri string, body []byte, wanted string) (io.ReadCloser, error) {
+	// Without this hook, net/http allows only so many of the server's signs of life.
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: func(int, textproto.MIMEHeader) error { return nil }})
 	request, err := http.NewRequestWithContext(ctx, method, c.origin+uri, bytes.NewReader(body))
 	if err != nil {
 		return nil, fmt.Errorf("%q is no address to call: give --address as host:port or unix/<path>", c.address)

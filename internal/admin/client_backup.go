@@ -4,7 +4,6 @@ import (
 	"archive/tar"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"net/http"
@@ -36,10 +35,7 @@ func (s Saved) Text() string {
 // Backup saves an issuer's store at path, and its generated keys beside it. It
 // replaces no file: from here, nothing tells for sure which one a server has open.
 func (c *Client) Backup(ctx context.Context, issuer, path string) (Saved, error) {
-	if path == "" || path == "-" || os.IsPathSeparator(path[len(path)-1]) {
-		return Saved{}, errors.New("name the file to create, such as backup.db")
-	}
-	if err := checkFree(path); err != nil {
+	if err := checkNewFile(path, "backup.db"); err != nil {
 		return Saved{}, err
 	}
 	archive, err := c.open(ctx, http.MethodGet, backupPath+"?"+url.Values{"issuer": {issuer}}.Encode(), nil, archiveType)
@@ -92,10 +88,7 @@ func unpack(archive io.Reader, path string) (saved Saved, err error) {
 		}
 		placed = append(placed, target)
 	}
-	// Not every system can flush a folder.
-	if opened, err := os.Open(folder); err == nil {
-		_, _ = opened.Sync(), opened.Close()
-	}
+	syncFolder(folder)
 	return Saved{Store: path, Keys: placed[:len(placed)-1]}, nil
 }
 
@@ -122,24 +115,4 @@ func extract(archive *tar.Reader, folder string) (names []string, err error) {
 		}
 		names = append(names, entry.Name)
 	}
-}
-
-func checkFree(path string) error {
-	if _, err := os.Lstat(path); err == nil {
-		return fmt.Errorf("%s exists and is left as it is: name a new file", Printable(path))
-	} else if !errors.Is(err, fs.ErrNotExist) {
-		return cannotSave(path, err)
-	}
-	return nil
-}
-
-// cannotSave explains a fault of the disk, if there is one.
-func cannotSave(path string, err error) error {
-	if err == nil {
-		return nil
-	}
-	if fault, ok := errors.AsType[*fs.PathError](err); ok {
-		err = fault.Err // without the temporary file's name
-	}
-	return fmt.Errorf("cannot save %s (%w): choose a folder that exists, has room and lets this user write", Printable(path), err)
 }

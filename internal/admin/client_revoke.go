@@ -28,10 +28,29 @@ func (r Revoked) Text() string {
 	switch r.What {
 	case "user":
 		return "Revoked all that the user has got from this source up to now.\n"
+	case "app":
+		return "Revoked all sessions that the app has had up to now, and removed them from the store.\n"
 	case "session":
 		return "Revoked the session and all its tokens.\n"
 	}
 	return "Revoked the token and all that came of it.\n"
+}
+
+// Erase returns once the records are gone.
+func (c *Client) Erase(ctx context.Context, ask Erasure) (done Erased, err error) {
+	body, err := json.Marshal(ask)
+	if err == nil {
+		err = call(ctx, c, http.MethodPost, erasePath, body, &done)
+	}
+	return done, err
+}
+
+// Text says what is gone.
+func (e Erased) Text() string {
+	if e.What == "record" {
+		return "Removed the damaged record.\n"
+	}
+	return fmt.Sprintf("Revoked the user, and removed their records: %d of sessions, %d of connect.\nOnly a digest of the id stays. Backups, exports and logs are yours to clean.\n", e.Sessions, e.ConnectUsers)
 }
 
 var headerStart = regexp.MustCompile(`(?i)^(authorization:\s*)?(bearer(\s+|$))?`)

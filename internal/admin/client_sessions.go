@@ -26,15 +26,17 @@ type Listing struct {
 // The widths are fixed, since a row goes out before the next page is known.
 const rowFormat = "%-32s  %-12s  %-18s  %-20s  %-20s  %-24s  %s\n"
 
-// ListSessions prints the live sessions. It holds one page at a time.
-func (c *Client) ListSessions(ctx context.Context, l Listing, w io.Writer) error {
+// ListSessions prints the live sessions. It holds one page at a time, and
+// reports damage to warn as it goes.
+func (c *Client) ListSessions(ctx context.Context, l Listing, w, warn io.Writer) error {
 	out, empty := bufio.NewWriter(w), true
 	query := url.Values{"app": {l.App}, "user": {l.User}}
 	for {
-		var page sessionsPage
+		var page sessions.Page
 		if err := call(ctx, c, http.MethodGet, sessionsPath+"?"+query.Encode(), nil, &page); err != nil {
 			return err
 		}
+		ReportDamage(warn, page.Damaged)
 		for _, s := range page.Sessions {
 			line, err := l.line(s)
 			if err != nil {
@@ -53,6 +55,13 @@ func (c *Client) ListSessions(ctx context.Context, l Listing, w io.Writer) error
 			return err
 		}
 		query.Set("cursor", page.Next)
+	}
+}
+
+// ReportDamage prints what a command had to skip.
+func ReportDamage(w io.Writer, damaged []string) {
+	for _, sentence := range damaged {
+		_, _ = fmt.Fprintln(w, "Skipped:", Printable(sentence))
 	}
 }
 

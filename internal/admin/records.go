@@ -86,8 +86,8 @@ func (*View) Swap(context.Context, string, []byte, store.Record) (bool, error) {
 }
 
 // Scan implements store.Store.
-func (*View) Scan(context.Context, string, string, int) ([][]byte, string, error) {
-	return nil, "", errReadOnly
+func (*View) Scan(context.Context, store.Range) (store.Page, error) {
+	return store.Page{}, errReadOnly
 }
 
 // Close implements store.Store.

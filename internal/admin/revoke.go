@@ -3,31 +3,29 @@ package admin
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"net/http"
 	"slices"
 	"time"
 
-	"github.com/authgate/authgate/internal/issuers"
 	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/sessions"
 	"github.com/authgate/authgate/internal/state"
-	"github.com/authgate/authgate/internal/store"
 )
 
-// Revocation is the body of POST revokePath: a session, a source's user, or a token.
+// Revocation is the body of POST revokePath: a session, a source's user, an
+// app, or a token.
 type Revocation struct {
 	Session string `json:"session,omitempty"`
 	User    string `json:"user,omitempty"`
 	Source  string `json:"source,omitempty"`
+	App     string `json:"app,omitempty"`
 	Token   string `json:"token,omitempty"`
 }
 
 // Revoked is its answer.
 type Revoked struct {
-	// What is "session", "user" or "token".
+	// What is "session", "user", "app" or "token".
 	What string `json:"revoked"`
 	// Warning is set if a gateway without a store will go on accepting it.
 	Warning string `json:"warning,omitempty"`
@@ -36,13 +34,7 @@ type Revoked struct {
 const partly = "a gateway without a store accepts this source too, and still will: add `store file` to it"
 
 func (a *api) revoke(w http.ResponseWriter, r *http.Request) error {
-	var ask Revocation
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4*jws.MaxSize))
-	decoder.DisallowUnknownFields()
-	// A second object would be taken for revoked too.
-	if decoder.Decode(&ask) != nil || decoder.More() {
-		ask = Revocation{}
-	}
+	ask := readRequest[Revocation](w, r)
 	var (
 		done Revoked
 		err  error
@@ -52,14 +44,13 @@ func (a *api) revoke(w http.ResponseWriter, r *http.Request) error {
 		done, err = a.revokeSession(r.Context(), ask.Session)
 	case ask.Token != "" && ask == Revocation{Token: ask.Token}:
 		done, err = a.revokeToken(r.Context(), ask.Token)
-	case ask.User != "" && ask.Source != "" && ask.Session+ask.Token == "":
-		for _, user := range usersMeant(ask.User) {
-			var fault error
-			done, fault = a.revokeUser(r.Context(), revocation.Subject{Source: ask.Source, User: user})
-			err = cmp.Or(err, fault)
-		}
+	case ask.App != "" && ask == Revocation{App: ask.App}:
+		done, err = a.revokeApp(r.Context(), ask.App, keepAlive(w))
+	case ask.User != "" && ask.Source != "" && ask == Revocation{User: ask.User, Source: ask.Source}:
+		done.What = "user"
+		_, done.Warning, err = a.endUser(r.Context(), ask.Source, ask.User, false, keepAlive(w))
 	default:
-		err = fail(http.StatusBadRequest, `send a JSON object with "session", or "token", or both "user" and "source"`)
+		err = fail(http.StatusBadRequest, `send a JSON object with "session", "token" or "app", or with both "user" and "source"`)
 	}
 	if err == nil {
 		reply(w, http.StatusOK, done)
@@ -89,20 +80,6 @@ func (a *api) endInAnyStore(end func(*sessions.Manager) (bool, *refusal.Refusal)
 	return false, err
 }
 
-func (a *api) revokeUser(ctx context.Context, subject revocation.Subject) (Revoked, error) {
-	done, err := a.revokeWhere(ctx, "user", func(g Gateway) *entry {
-		isJWT := slices.ContainsFunc(g.Authn.Verifier.Blocks, func(b *issuers.Block) bool { return b.Name == subject.Source })
-		if !isJWT && (g.Authn.Sessions == nil || g.Authn.Sessions.Apps[subject.Source] == nil) {
-			return nil
-		}
-		return &entry{subject: subject, source: subject.Source, user: subject.User}
-	})
-	if err == nil && done.What == "" {
-		err = fail(http.StatusNotFound, "no jwt or app is called %.64q: use a block's name, which for a jwt without one is default", subject.Source)
-	}
-	return done, err
-}
-
 // margin keeps a revocation past a token's end, in case the leeway grows.
 const margin = 24 * time.Hour
 
@@ -119,7 +96,7 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 	now := a.stores[0].Now()
 	at := later(slices.MinFunc([]time.Time{now, sent.Expires.Add(-time.Second)}, time.Time.Compare), sent.NotBefore)
 	var why, unsure *refusal.Refusal
-	done, err := a.revokeWhere(ctx, "token", func(g Gateway) *entry {
+	done, err := a.revokeChain(ctx, func(g Gateway) *chain {
 		c, refused := g.Authn.Token(ctx, raw, at)
 		if c == nil || c.JWT == nil {
 			refused = cmp.Or(refused, refusal.Invalid)
@@ -132,7 +109,7 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 		if rotate := c.JWT.Block.Rotate; rotate != nil {
 			until = until.Add(time.Duration(rotate.MaxSession))
 		}
-		return &entry{revocation.Subject{Chain: c.JWT.Chain}, until, c.Source, c.User}
+		return &chain{c.JWT.Chain, until, c.Source, c.User}
 	})
 	switch {
 	case err != nil:
@@ -148,17 +125,17 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 
 func later(a, b time.Time) time.Time { return slices.MaxFunc([]time.Time{a, b}, time.Time.Compare) }
 
-// entry is what one gateway needs in its store's list.
-type entry struct {
-	subject revocation.Subject
-	until   time.Time
+// chain is what one gateway needs in its store's list.
+type chain struct {
+	id    string
+	until time.Time
 	// source and user are for the audit log.
 	source, user string
 }
 
-// revokeWhere revokes in the store of each gateway for which needs has an entry.
+// revokeChain revokes in the store of each gateway for which needs has a chain.
 // A store that fails does not spare the others.
-func (a *api) revokeWhere(ctx context.Context, what string, needs func(Gateway) *entry) (done Revoked, err error) {
+func (a *api) revokeChain(ctx context.Context, needs func(Gateway) *chain) (done Revoked, err error) {
 	var noted []*state.State
 	for _, g := range a.gateways {
 		e, m := needs(g), g.Authn.Sessions
@@ -169,15 +146,13 @@ func (a *api) revokeWhere(ctx context.Context, what string, needs func(Gateway) 
 			done.Warning = partly
 			continue
 		}
-		ctx, cancel := store.Bounded(ctx)
-		fault := m.State.Revocations.Revoke(ctx, e.subject, e.until)
-		if cancel(); fault != nil {
+		if fault := m.State.Revocations.RevokeChain(ctx, e.id, e.until); fault != nil {
 			err = fault
 			continue
 		}
-		if done.What = what; !slices.Contains(noted, m.State) {
+		if done.What = "token"; !slices.Contains(noted, m.State) {
 			noted = append(noted, m.State)
-			m.Events.Revoked(what, e.source, e.subject.Chain, e.user)
+			m.Events.Revoked(done.What, e.source, e.id, e.user)
 		}
 	}
 	if err == nil && done.What == "" && done.Warning != "" {

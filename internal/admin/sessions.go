@@ -10,17 +10,7 @@ import (
 	"github.com/authgate/authgate/internal/sessions"
 )
 
-// pageSize is how many records one page looks at.
-const pageSize = 1000
-
-// sessionsPage is the answer to GET sessionsPath?app=&user=&cursor=. A page
-// may be empty although more follow.
-type sessionsPage struct {
-	Sessions []sessions.Summary `json:"sessions"`
-	// Next is the cursor of the next page, or empty after the last.
-	Next string `json:"next,omitempty"`
-}
-
+// sessions answers GET sessionsPath?app=&user=&cursor=.
 func (a *api) sessions(w http.ResponseWriter, r *http.Request) error {
 	query := r.URL.Query()
 	app, user := query.Get("app"), query.Get("user")
@@ -33,19 +23,19 @@ func (a *api) sessions(w http.ResponseWriter, r *http.Request) error {
 	if err != nil || at < 0 || at >= len(a.stores) {
 		return fail(http.StatusBadRequest, "the cursor is not one that this server gave: start again without it")
 	}
-	live, next, err := a.stores[at].List(r.Context(), cursor, pageSize)
+	page, err := a.stores[at].List(r.Context(), cursor)
 	if err != nil {
 		return err
 	}
 	users := usersMeant(user)
-	page := sessionsPage{Sessions: slices.DeleteFunc(append([]sessions.Summary{}, live...), func(s sessions.Summary) bool {
+	page.Sessions = slices.DeleteFunc(page.Sessions, func(s sessions.Summary) bool {
 		return app != "" && s.App != app || user != "" && !slices.Contains(users, s.User)
-	})}
-	if next == "" {
+	})
+	if page.Next == "" {
 		at++
 	}
 	if at < len(a.stores) {
-		page.Next = strconv.Itoa(at) + ":" + next
+		page.Next = strconv.Itoa(at) + ":" + page.Next
 	}
 	reply(w, http.StatusOK, page)
 	return nil

@@ -35,6 +35,8 @@ type Authenticator struct {
 	Sessions *sessions.Manager
 	// SignsIdentities is set if callers will hold an identity token.
 	SignsIdentities bool
+	// FailOpen lets outside tokens in before the revocations have been read.
+	FailOpen bool
 	// IgnoreBinding is for explaining a request whose client is not known.
 	IgnoreBinding bool
 
@@ -145,16 +147,27 @@ func (p *Proof) settle(c *Caller, credential credentials.Credential, why *refusa
 	return c != nil
 }
 
-func (a *Authenticator) checkRevocation(ctx context.Context, c *Caller) *refusal.Refusal {
+func (a *Authenticator) checkRevocation(ctx context.Context, c *Caller) (refused *refusal.Refusal) {
 	switch {
 	case c.Access != nil:
 		return a.Sessions.Check(ctx, c.Access)
-	case c.JWT != nil && a.Sessions != nil:
-		if at, revoked := a.Sessions.State.Revocations.CoversOrigin(c.JWT.Origin()); revoked {
-			return refusal.Revoked.Because("the token's chain or its user was revoked at %s; get a new token from the issuer", at.Format(time.RFC3339))
-		}
+	case c.JWT == nil || a.Sessions == nil:
+		return nil
 	}
-	return nil
+	list := a.Sessions.State.Revocations
+	if list.Cleared(&c.clearance) {
+		return nil
+	}
+	whole := list.Whole() // before the list is looked at
+	list.Clear(&c.clearance, func() bool {
+		if at, revoked := list.Covers(c.JWT.Origin(), c.JWT.Block.Issuers); revoked {
+			refused = refusal.Revoked.Because("the token's chain or its user was revoked at %s; get a new token from the issuer", at.Format(time.RFC3339))
+		} else if !whole && !a.FailOpen {
+			refused = errUninformed
+		}
+		return refused != nil
+	})
+	return refused
 }
 
 // Token checks a token that came in a body.

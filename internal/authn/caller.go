@@ -9,6 +9,7 @@ import (
 	"github.com/authgate/authgate/internal/keyhash"
 	"github.com/authgate/authgate/internal/names"
 	"github.com/authgate/authgate/internal/observe"
+	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/rotation"
 	"github.com/authgate/authgate/internal/sessions"
 	"github.com/authgate/authgate/internal/upstream"
@@ -29,6 +30,8 @@ type Caller struct {
 	// IdentityToken is in use if the gateway has that option.
 	IdentityToken identitytoken.Memo
 	LastRequest   observe.LastRequest
+
+	clearance revocation.Clearance
 
 	// A request waits for memory at each object that it touches. So the headers
 	// lie here, and a token or key is allocated together with its caller.
@@ -61,7 +64,7 @@ func (c *Caller) End() time.Time {
 
 // holds reports whether a known token is as valid as when it was verified.
 func (c *Caller) holds(now time.Time) bool {
-	return c.JWT != nil && c.JWT.Holds(now) || c.Access != nil && now.Before(c.Expires)
+	return c.JWT != nil && c.JWT.Holds(now) || c.Access != nil && c.Access.Holds(now)
 }
 
 // callerOverhead is a caller's structs and its place in the cache.

@@ -19,10 +19,11 @@ import (
 )
 
 var (
-	errNoBearer = refusal.Invalid.Because("the Authorization header has another scheme than Bearer; send `Authorization: Bearer <credential>`")
-	errNoKey    = refusal.Invalid.Because("the credential is not a JWT and matches no API key; compare the hash from `caddy authgate keygen --stdin` with the config")
-	errBusy     = refusal.RateLimited.Because("too many unknown keys are waiting to be hashed; try again in a second")
-	errNotOurs  = refusal.Invalid.Because("the token names the gateway as its issuer, and is no access token or successor from one of its signing keys; get a new one")
+	errNoBearer   = refusal.Invalid.Because("the Authorization header has another scheme than Bearer; send `Authorization: Bearer <credential>`")
+	errNoKey      = refusal.Invalid.Because("the credential is not a JWT and matches no API key; compare the hash from `caddy authgate keygen --stdin` with the config")
+	errBusy       = refusal.RateLimited.Because("too many unknown keys are waiting to be hashed; try again in a second")
+	errUninformed = refusal.Unavailable.Because("this node has not yet read the revocations from its store; remove the fault that is logged")
+	errNotOurs    = refusal.Invalid.Because("the token names the gateway as its issuer, and is no access token or successor from one of its signing keys; get a new one")
 )
 
 // hasher bounds the hashing of all gateways in the process together.

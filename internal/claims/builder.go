@@ -60,6 +60,9 @@ func Quote(text string) string {
 	if isPlain {
 		return `"` + text + `"`
 	}
-	quoted, _ := json.Marshal(text) // strings always marshal
-	return string(quoted)
+	var quoted strings.Builder
+	encoder := json.NewEncoder(&quoted)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(text) // strings always encode
+	return strings.TrimSuffix(quoted.String(), "\n")
 }

@@ -42,9 +42,17 @@ func (u User) Claims(clientUserID string) claims.Set {
 // ClientUserID returns the backend's id of a token's user, if that is a connect user.
 func ClientUserID(token claims.Set) string { return token.Get(claimID).Str() }
 
+// Read returns the user in a record, unless that is damaged.
+func Read(value []byte) (user User, readable bool) {
+	err := json.Unmarshal(value, &user)
+	return user, err == nil && user.HumanID != ""
+}
+
+const keyPrefix = "connect/"
+
 // keyOf cannot collide: an app's name has no slash, and the digest one length.
 func keyOf(app, clientUserID string) string {
-	return fmt.Sprintf("connect/%s/%x", app, sha256.Sum256([]byte(clientUserID)))
+	return fmt.Sprintf("%s%s/%x", keyPrefix, app, sha256.Sum256([]byte(clientUserID)))
 }
 
 // Find returns a user. One who is new is created if there is an email, once
@@ -81,14 +89,15 @@ func change(ctx context.Context, s store.Store, key string, edit func(*User) err
 	defer cancel()
 	err = store.Update(ctx, s, key, func(old []byte) (store.Record, error) {
 		if user = (User{}); old != nil {
-			if err := json.Unmarshal(old, &user); err != nil {
-				return store.Record{}, fmt.Errorf("a user's record is damaged: %w", err)
+			var readable bool
+			if user, readable = Read(old); !readable {
+				return store.Record{}, store.Damaged{Key: key}
 			}
 		}
 		if err := edit(&user); err != nil {
 			return store.Record{}, err
 		}
-		value, err := json.Marshal(user)
+		value, err := store.Encode(user)
 		return store.Record{Value: value}, err
 	})
 	return user, err

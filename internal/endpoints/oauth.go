@@ -57,6 +57,9 @@ type oauthClient struct {
 func (s *Server) oauthToken(w http.ResponseWriter, r *http.Request, f *fields) *refusal.Refusal {
 	grantType := f.required("grant_type")
 	client, refused := s.oauthClientOf(r, f)
+	if refused == errInvalidClient && grantType == grantRefresh {
+		refused = cmp.Or(s.Sessions.CheckSuspended(r.Context(), f.text("refresh_token")), refused)
+	}
 	if refused := cmp.Or(f.refused, refused); refused != nil {
 		return refused
 	}

@@ -42,7 +42,7 @@ func (v *Verifier) VerifySuccessor(t *jws.Token, now time.Time) (*Token, *refusa
 	restored.Copy(t.Claims, func(name string) bool { return name != "iss" })
 	restored.String("iss", issuer)
 	asIssued := *t
-	asIssued.Claims = restored.Set()
+	asIssued.Claims, asIssued.Issuer = restored.Set(), issuer
 	return v.Blocks[at].check(&asIssued, now)
 }
 

@@ -26,6 +26,7 @@ type Token struct {
 	// Rotated is set for a successor.
 	Rotated bool
 
+	issuer string
 	// from and until are the limits with the leeway, in Unix microseconds.
 	from, until int64
 	// keys is the fetched set that verified the token, if one did.
@@ -40,7 +41,7 @@ func (t *Token) Holds(now time.Time) bool {
 
 // Origin returns what revocations know the token by.
 func (t *Token) Origin() revocation.Origin {
-	return revocation.Origin{Source: t.Source, User: t.User, Chain: t.Chain, Started: t.Started}
+	return revocation.Origin{Source: t.Source, Issuer: t.issuer, User: t.User, Chain: t.Chain, Started: t.Started}
 }
 
 // Until is the moment from which the token is refused.
@@ -88,10 +89,11 @@ func (b *Block) describe(sent *jws.Token, now time.Time) *Token {
 			Expires: sent.Expires,
 			Claims:  sent.Claims,
 		},
-		Block: b,
-		Chain: sent.Ours.Get(noteChain).Str(),
-		from:  sent.NotBefore.Add(-leeway).UnixMicro(),
-		until: sent.Expires.Add(leeway).UnixMicro(),
+		Block:  b,
+		Chain:  sent.Ours.Get(noteChain).Str(),
+		issuer: sent.Issuer,
+		from:   sent.NotBefore.Add(-leeway).UnixMicro(),
+		until:  sent.Expires.Add(leeway).UnixMicro(),
 	}
 	started, _ := sent.Ours.Get(noteStart).Time()
 	if t.Rotated = t.Chain != ""; !t.Rotated {

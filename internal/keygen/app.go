@@ -41,6 +41,8 @@ Paste this into the authgate block:
 	app %[1]s {
 		public_token %[2]s
 		secret %[4]s
+		retry_window 30s
+		max_idle 7d
 	}
 
 Then name it on its routes: "allow %[1]s" for clients, "allow %[5]s" for the backend.

@@ -42,14 +42,19 @@ func Load(issuer string, paths []string) (*Ring, error) {
 	return ring, nil
 }
 
-// Generate makes the key for alg under a path's stem, unless it is there.
-func Generate(stem, alg string) error {
-	if path := pathOf(stem, alg); !exists(path) {
-		if _, err := keys.CreateSigner(path, alg); err != nil && !errors.Is(err, fs.ErrExist) {
-			return fmt.Errorf("generate a signing key: %w", err)
-		}
+// Generate makes the key for alg under a path's stem, unless it is there. It
+// returns the path of a key that is new.
+func Generate(stem, alg string) (made string, err error) {
+	path := pathOf(stem, alg)
+	if exists(path) {
+		return "", nil
 	}
-	return nil
+	if _, err := keys.CreateSigner(path, alg); errors.Is(err, fs.ErrExist) {
+		return "", nil
+	} else if err != nil {
+		return "", fmt.Errorf("generate a signing key: %w", err)
+	}
+	return path, nil
 }
 
 // Generated lists the keys under a stem, that for alg first. The others stay

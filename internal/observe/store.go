@@ -56,9 +56,9 @@ func (s *meteredStore) Swap(ctx context.Context, key string, old []byte, next st
 	return swapped, err
 }
 
-func (s *meteredStore) Scan(ctx context.Context, prefix, cursor string, limit int) ([][]byte, string, error) {
+func (s *meteredStore) Scan(ctx context.Context, within store.Range) (store.Page, error) {
 	started := time.Now()
-	values, next, err := s.Store.Scan(ctx, prefix, cursor, limit)
+	page, err := s.Store.Scan(ctx, within)
 	s.scan.done(started, err)
-	return values, next, err
+	return page, err
 }

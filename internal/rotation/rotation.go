@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -63,6 +64,11 @@ type record struct {
 	At      time.Time `json:"at"`
 	Expires int64     `json:"exp"`
 	Random  string    `json:"random"`
+}
+
+// IsDamaged reports whether a record is a rotation that cannot be read.
+func IsDamaged(e store.Entry) bool {
+	return strings.HasPrefix(e.Key, keyPrefix) && json.Unmarshal(e.Value, new(record)) != nil
 }
 
 // Due reports whether a response to t should carry a successor.
@@ -126,8 +132,8 @@ func (r *Rotator) make(ctx context.Context, t *issuers.Token, raw string, now ti
 			if !time.Unix(rec.Expires, 0).After(t.Expires) {
 				return store.Record{}, ErrPointless
 			}
-		} else if err := json.Unmarshal(old, &rec); err != nil {
-			return store.Record{}, err
+		} else if json.Unmarshal(old, &rec) != nil {
+			return store.Record{}, store.Damaged{Key: keyPrefix + sent.ID()}
 		}
 		// Signing comes first: a failure must not use up the one successor.
 		if made, err = r.sign(t, sent, rec, now); err != nil || !fresh {

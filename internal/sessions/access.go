@@ -13,6 +13,7 @@ import (
 	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/keyhash"
 	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/store"
 )
 
@@ -30,13 +31,24 @@ type Access struct {
 	notes claims.Set
 
 	// slots stand for the session's record and a child's.
-	slots [2]store.Slot
-	// standing is the version at which the store last had its say, doubled,
-	// plus one if the token counted then.
-	standing atomic.Uint64
+	slots    [2]store.Slot
+	versions *store.Versions
+	// standing is the version at which the store last had its say, times verdicts, plus what it said.
+	standing  atomic.Uint64
+	clearance revocation.Clearance
 	// matched is the last client that fitted the binding.
 	matched atomic.Pointer[Client]
 }
+
+// What the store can say of a token, as the remainder of its standing.
+const (
+	// unknown may change, since an import can bring the session.
+	unknown = iota
+	counts
+	// ended is for good, even if the store should lose the reason.
+	ended
+	verdicts
+)
 
 // IsAccess reports whether a token that the gateway signed is an access token.
 func IsAccess(t *jws.Token) bool { return t.Type == accessType }
@@ -48,6 +60,7 @@ func (m *Manager) Verify(ctx context.Context, sent *jws.Token, now time.Time) (*
 		return nil, refusal.ExpiredAt(sent.Expires, now)
 	}
 	a := readAccess(sent)
+	a.versions = m.State.Versions
 	a.slots[0] = m.State.Versions.SlotOf(sessionPrefix + a.Session)
 	if a.slots[1] = a.slots[0]; a.child {
 		a.slots[1] = m.State.Versions.SlotOf(childPrefix + a.id)
@@ -64,7 +77,7 @@ func (m *Manager) Verify(ctx context.Context, sent *jws.Token, now time.Time) (*
 	a.Source, a.ClientUser, a.Roles = rec.source(), rec.ClientUser, rec.Roles
 	a.Scopes = within(append([]string{}, strings.Fields(sent.Claims.Get("scope").Str())...), app.Scopes)
 	// The app's limits may have shrunk since the token was made.
-	a.Expires = time.Unix(min(sent.Expires.Unix(), sent.IssuedAt.Add(time.Duration(app.Lifetime)).Unix(), rec.end(app).Unix()), 0)
+	a.Expires = time.Unix(min(sent.Expires.Unix(), sent.IssuedAt.Add(time.Duration(app.Lifetime)).Unix(), rec.limit(app).Unix()), 0)
 	if !now.Before(a.Expires) {
 		return nil, refusal.ExpiredAt(a.Expires, now)
 	}
@@ -83,44 +96,55 @@ func readAccess(sent *jws.Token) *Access {
 	}
 }
 
-func (m *Manager) version(a *Access) uint64 {
-	return m.State.Versions.Of(a.slots[0]) + m.State.Versions.Of(a.slots[1])
+func (a *Access) version() uint64 { return a.versions.Of(a.slots[0]) + a.versions.Of(a.slots[1]) }
+
+// Holds reports whether verifying the token again would give the same result.
+func (a *Access) Holds(now time.Time) bool {
+	if a.app == nil {
+		standing := a.standing.Load()
+		return now.Before(a.Expires) && (standing%verdicts == ended || standing/verdicts == a.version())
+	}
+	return now.Before(a.Expires)
 }
 
 // consult asks the store whether a token counts, and notes the answer.
 func (m *Manager) consult(ctx context.Context, a *Access) (*record, *refusal.Refusal) {
-	version := m.version(a)
+	standing := a.version() * verdicts
 	if m.Blind {
-		a.standing.Store(version*2 + 1)
+		a.standing.Store(standing + counts)
 		return m.presumedRecord(a), nil
 	}
 	rec, err := m.load(ctx, a.Session)
 	if err != nil {
 		return nil, refusal.StoreFault(err)
 	}
-	counts := rec != nil && rec.Access == a.id
+	var mark []byte
 	if rec != nil && a.child {
 		ctx, cancel := store.Bounded(ctx)
 		defer cancel()
-		mark, err := m.State.Store.Get(ctx, childPrefix+a.id)
-		if err != nil {
+		if mark, err = m.State.Store.Get(ctx, childPrefix+a.id); err != nil {
 			return nil, refusal.StoreFault(err)
 		}
-		counts = mark == nil
 	}
-	if !counts {
-		a.standing.Store(version * 2)
-		return nil, nil
+	switch {
+	case rec == nil:
+	case rec.Ended || mark != nil:
+		standing += ended
+	case a.child || rec.Access == a.id:
+		a.standing.Store(standing + counts)
+		return rec, nil
+	case a.app != nil: // it was the current one, so it is not newer than the record
+		standing += ended
 	}
-	a.standing.Store(version*2 + 1)
-	return rec, nil
+	a.standing.Store(standing)
+	return nil, nil
 }
 
 // presumedRecord is as much of a session as its token tells.
 func (m *Manager) presumedRecord(a *Access) *record {
 	issued, _ := a.Claims.Get("iat").Time()
 	rec := &record{
-		facts: facts{App: a.Source, User: a.User, Started: issued.UnixMicro()},
+		facts: facts{App: a.Source, User: a.User, Started: max(1, issued.UnixMicro())},
 		Roles: slices.Collect(a.Claims.Get("roles").Values),
 		Ends:  a.Expires.Unix(),
 	}
@@ -135,11 +159,11 @@ func (m *Manager) presumedRecord(a *Access) *record {
 
 // Check says whether a token's session goes on. It asks the store only after
 // the session's record has changed.
-func (m *Manager) Check(ctx context.Context, a *Access) *refusal.Refusal {
+func (m *Manager) Check(ctx context.Context, a *Access) (refused *refusal.Refusal) {
 	switch standing := a.standing.Load(); {
-	case a.app == nil || standing%2 == 0:
-		return errEnded // for good: nothing revives a token
-	case standing/2 != m.version(a):
+	case a.app == nil || standing%verdicts == ended:
+		return errEnded
+	case standing/verdicts != a.version():
 		rec, refused := m.consult(ctx, a)
 		if refused != nil {
 			return refused
@@ -147,8 +171,13 @@ func (m *Manager) Check(ctx context.Context, a *Access) *refusal.Refusal {
 		if rec == nil {
 			return errEnded
 		}
+	case standing%verdicts == unknown:
+		return errEnded
 	}
-	return m.checkRevocations(&a.facts)
+	if list := m.State.Revocations; !list.Cleared(&a.clearance) {
+		list.Clear(&a.clearance, func() bool { refused = m.checkRevocations(&a.facts); return refused != nil })
+	}
+	return refused
 }
 
 // IsBound reports whether CheckBinding has anything to check.

@@ -94,6 +94,10 @@ func (m *Manager) Start(ctx context.Context, grant Grant) (Tokens, *refusal.Refu
 		Scopes:     grant.Scopes,
 		Ends:       now.Add(time.Duration(app.MaxSession)).Unix(),
 	}
+	// Whatever the clock says, this session begins after the revocations so far.
+	list := m.State.Revocations
+	rec.After = max(list.Latest(app.Name, ""), list.Latest(app.Name, grant.User))
+	rec.Started = max(rec.Started, rec.After+1)
 	if grant.Secret != nil {
 		rec.Secret = secretID(*grant.Secret)
 	}
@@ -113,19 +117,19 @@ func (m *Manager) Start(ctx context.Context, grant Grant) (Tokens, *refusal.Refu
 	if grant.OneToken {
 		rec.Ends = now.Unix() + tokens.ExpiresIn
 	} else {
-		tokens.RefreshToken = rec.newRefreshToken()
+		tokens.RefreshToken = rec.newRefreshToken(random(secretSize))
 	}
-	if err := m.insert(ctx, rec); err != nil {
+	if err := m.insert(ctx, rec, app); err != nil {
 		return Tokens{}, refusal.StoreFault(err)
 	}
 	m.Events.Granted(string(rec.Grant), rec.App, rec.ID, rec.User)
 	return tokens, nil
 }
 
-func (m *Manager) insert(ctx context.Context, rec *record) error {
+func (m *Manager) insert(ctx context.Context, rec *record, app *config.App) error {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
-	next, err := rec.stored()
+	next, err := rec.stored(app, true)
 	if err != nil {
 		return err
 	}
@@ -152,6 +156,8 @@ type mintOrder struct {
 	expiresIn time.Duration
 	scopes    []string
 	child     bool
+	// again makes a token that counts beside the current one, for a retry.
+	again bool
 }
 
 // mint signs an access token. Unless it is a child, it becomes rec's current one.
@@ -160,7 +166,7 @@ func (m *Manager) mint(rec *record, app *config.App, order mintOrder, now time.T
 	if order.expiresIn > 0 {
 		lifetime = min(lifetime, order.expiresIn)
 	}
-	expires := min(now.Unix()+int64(lifetime/time.Second), rec.end(app).Unix())
+	expires := min(now.Unix()+int64(lifetime/time.Second), rec.limit(app).Unix())
 	scope := strings.Join(within(order.scopes, within(rec.Scopes, app.Scopes)), " ")
 	id := encoding.EncodeToString(random(12))
 
@@ -173,8 +179,11 @@ func (m *Manager) mint(rec *record, app *config.App, order mintOrder, now time.T
 	}
 	if order.child {
 		notes.JSON(noteChild, "true")
+	} else if order.again {
+		// The first reply may have arrived after all, as in another tab.
+		id, rec.AccessEnds = rec.Access, max(rec.AccessEnds, expires)
 	} else {
-		rec.Access = id
+		rec.Access, rec.AccessEnds = id, expires
 	}
 	payload.String("iss", m.Ring.Issuer)
 	payload.String("sub", rec.User)

@@ -2,6 +2,8 @@ package sessions
 
 import (
 	"context"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/authgate/authgate/internal/store"
@@ -19,28 +21,37 @@ type Summary struct {
 	Renewals   uint32    `json:"renewals"`
 }
 
-// List returns the live sessions among about limit records, and the cursor of
-// the next page, as store.Store's Scan does.
-func (m *Manager) List(ctx context.Context, cursor string, limit int) (live []Summary, next string, err error) {
+// Page is part of the list of live sessions. One before the last may be empty.
+type Page struct {
+	Sessions []Summary `json:"sessions"`
+	// Damaged has a sentence for each record or part of the store that was skipped.
+	Damaged []string `json:"damaged,omitempty"`
+	// Next is the cursor of the next page, or empty after the last.
+	Next string `json:"next,omitempty"`
+}
+
+// List returns the page at a cursor, which is empty for the first.
+func (m *Manager) List(ctx context.Context, cursor string) (Page, error) {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
 	if err := m.State.CatchUp(ctx); err != nil {
-		return nil, "", err
+		return Page{}, err
 	}
-	values, next, err := m.State.Store.Scan(ctx, sessionPrefix, cursor, limit)
+	found, err := m.State.Store.Scan(ctx, store.Range{Prefix: sessionPrefix, Cursor: cursor, Limit: store.PageSize})
 	if err != nil {
-		return nil, "", err
+		return Page{}, err
 	}
-	now := m.Now()
-	for _, value := range values {
-		rec, err := decode(value)
+	page, now := Page{Sessions: []Summary{}, Damaged: found.Damage, Next: found.Next}, m.Now()
+	for _, entry := range found.Entries {
+		rec, err := decode(entry.Key, entry.Value)
 		if err != nil {
-			return nil, "", err
-		}
-		if app, ended := m.checkLive(rec, now); ended == nil {
+			page.Damaged = append(page.Damaged, fmt.Sprintf("the session %.64q is damaged: remove it with `caddy authgate revoke --session <id>`", strings.TrimPrefix(entry.Key, sessionPrefix)))
+		} else if m.Apps[rec.App] == nil {
+			continue
+		} else if app, ended := m.checkLive(rec, now); ended == nil {
 			started := time.UnixMicro(rec.Started).UTC().Truncate(time.Second)
-			live = append(live, Summary{rec.ID, rec.App, rec.Grant, rec.User, rec.ClientUser, started, rec.end(app).UTC(), rec.Generation})
+			page.Sessions = append(page.Sessions, Summary{rec.ID, rec.App, rec.Grant, rec.User, rec.ClientUser, started, rec.end(app).UTC(), rec.Generation})
 		}
 	}
-	return live, next, nil
+	return page, nil
 }

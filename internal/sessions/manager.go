@@ -12,17 +12,18 @@ import (
 	"github.com/authgate/authgate/internal/keyring"
 	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/state"
 )
 
 // Manager keeps the sessions of one gateway's apps.
 type Manager struct {
-	Apps   map[string]*config.App
-	State  *state.State
-	Ring   *keyring.Ring
-	Events *observe.Events
-	Now    func() time.Time
+	Apps map[string]*config.App
+	// Issuers are those of each jwt block.
+	Issuers map[string][]string
+	State   *state.State
+	Ring    *keyring.Ring
+	Events  *observe.Events
+	Now     func() time.Time
 	// Blind takes an access token at its word. It is only for explaining a
 	// request where the store cannot be read.
 	Blind bool
@@ -54,7 +55,7 @@ func (m *Manager) appOf(f *facts) (*config.App, *refusal.Refusal) {
 	}
 	switch {
 	case app == nil:
-		return nil, refusal.Revoked.Because("the app %s is no longer in the config, which has ended its sessions; start a new one", f.App)
+		return nil, m.absent(f.App, refusal.Revoked.Saying("The token's app is not available."))
 	case f.Secret != "" && !slices.ContainsFunc(app.Secrets, isSecret):
 		return nil, refusal.Revoked.Because("the secret that got this token is no longer one of app %s; get a token with the new secret", f.App)
 	case f.Origin != nil && !slices.Contains(app.Exchange, f.Origin.Source):
@@ -66,15 +67,14 @@ func (m *Manager) appOf(f *facts) (*config.App, *refusal.Refusal) {
 // checkRevocations looks for an end that did not remove the session's record.
 func (m *Manager) checkRevocations(f *facts) *refusal.Refusal {
 	list := m.State.Revocations
-	what := "the app was removed from the config"
-	at, revoked := list.Covers(revocation.Subject{Source: f.App}, f.Started)
-	if !revoked && f.User != "" {
-		what = "the user was revoked"
-		at, revoked = list.Covers(revocation.Subject{Source: f.App, User: f.User}, f.Started)
+	what, latest := "the app was revoked", list.Latest(f.App, "")
+	if latest < f.Started && f.User != "" {
+		what, latest = "the user was revoked", list.Latest(f.App, f.User)
 	}
+	at, revoked := time.UnixMicro(latest).UTC(), latest >= f.Started
 	if !revoked && f.Origin != nil {
 		what = "the exchanged token or its user was revoked"
-		at, revoked = list.CoversOrigin(*f.Origin)
+		at, revoked = list.Covers(*f.Origin, m.Issuers[f.Origin.Source])
 	}
 	if revoked {
 		return refusal.Revoked.Because("%s at %s, which ended the session; start a new one", what, at.Format(time.RFC3339))

@@ -3,6 +3,7 @@
 package sessions
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -46,6 +47,19 @@ type record struct {
 	Refresh    []byte  `json:"refresh,omitempty"`
 	Generation uint32  `json:"generation,omitempty"`
 	Spent      []spent `json:"spent,omitempty"`
+
+	// Version 0.1.0 does not write the fields below, and drops them when it renews.
+
+	// AccessEnds is when the current access token expires, in Unix seconds.
+	AccessEnds int64 `json:"access_ends,omitempty"`
+	// Salt makes the current refresh token from the one before, for a retry.
+	Salt []byte `json:"salt,omitempty"`
+	// After is the time of the latest revocation that the session began after.
+	After int64 `json:"after,omitempty"`
+	// Kept is the latest expiry that the record has had, unless that is Ends.
+	Kept int64 `json:"kept,omitempty"`
+	// Ended marks what is left of a session that has ended; see [record.remains].
+	Ended bool `json:"ended,omitempty"`
 }
 
 // facts is the part of a session that never changes and that each request needs.
@@ -69,20 +83,41 @@ func (f *facts) source() string {
 	return f.App
 }
 
-func decode(value []byte) (*record, error) {
+func decode(key string, value []byte) (*record, error) {
 	if value == nil {
 		return nil, nil
 	}
 	rec := new(record)
-	if err := json.Unmarshal(value, rec); err != nil {
-		return nil, fmt.Errorf("a session's record is damaged: %w", err)
+	if json.Unmarshal(value, rec) != nil || sessionPrefix+rec.ID != key || rec.App == "" && !rec.Ended {
+		return nil, store.Damaged{Key: key}
 	}
 	return rec, nil
 }
 
-func (r *record) stored() (store.Record, error) {
-	value, err := json.Marshal(r)
-	return store.Record{Value: value, Expires: time.Unix(r.Ends, 0)}, err
+// stored is the record of a session that has just got an access token.
+func (r *record) stored(app *config.App, isNew bool) (store.Record, error) {
+	expires := r.Ends
+	if app.MaxIdle != 0 {
+		expires = min(expires, r.idleEnd(app))
+	}
+	if isNew || r.Kept != 0 {
+		r.Kept = max(r.Kept, expires)
+	}
+	if r.Kept == r.Ends {
+		r.Kept = 0
+	}
+	value, err := store.Encode(r)
+	return store.Record{Value: value, Expires: time.Unix(expires, 0)}, err
+}
+
+// remains takes the place of a session that has ended, for as long as a copy in
+// an export could bring it back. Version 0.1.0 reads it as a session of no app.
+func (r *record) remains() store.Record {
+	left := store.Record{Value: fmt.Appendf(nil, `{"id":%s,"ended":true}`, claims.Quote(r.ID))}
+	if until := cmp.Or(r.Kept, r.Ends); until != 0 {
+		left.Expires = time.Unix(until, 0)
+	}
+	return left
 }
 
 // load returns nil for a session that the store does not know.
@@ -96,29 +131,26 @@ func (m *Manager) load(ctx context.Context, id string) (*record, error) {
 	if err != nil {
 		return nil, err
 	}
-	return decode(value)
+	return decode(sessionPrefix+id, value)
 }
 
-// change applies edit to a session as one atomic step. edit gets nil for an
-// unknown session and returns nil to end one. It may run several times.
-func (m *Manager) change(ctx context.Context, id string, edit func(*record) (*record, *refusal.Refusal)) (refused *refusal.Refusal) {
+// change applies edit to a session as one atomic step, unless edit refuses. It
+// may run several times. A session that is unknown or has ended is refused.
+func (m *Manager) change(ctx context.Context, id string, edit func(*record) *refusal.Refusal) (refused *refusal.Refusal) {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
 	if err := m.State.CatchUp(ctx); err != nil {
 		return refusal.StoreFault(err)
 	}
 	err := store.Update(ctx, m.State.Store, sessionPrefix+id, func(old []byte) (store.Record, error) {
-		rec, err := decode(old)
-		if err != nil {
-			return store.Record{}, err
+		rec, err := decode(sessionPrefix+id, old)
+		if refused = errUnknownRefresh; rec != nil && !rec.Ended {
+			refused = edit(rec)
 		}
-		if rec, refused = edit(rec); refused != nil {
-			return store.Record{Value: old}, nil
+		if refused != nil {
+			return store.Record{Value: old}, err
 		}
-		if rec == nil {
-			return store.Record{}, nil
-		}
-		return rec.stored()
+		return rec.stored(m.Apps[rec.App], false)
 	})
 	if err != nil {
 		return refusal.StoreFault(err)
@@ -126,13 +158,38 @@ func (m *Manager) change(ctx context.Context, id string, edit func(*record) (*re
 	return refused
 }
 
-// end is when a session is over, under the app's settings as they are now.
-func (r *record) end(app *config.App) time.Time {
+// limit is when a session is over however often it is renewed, under the app's
+// settings as they are now.
+func (r *record) limit(app *config.App) time.Time {
 	end := min(r.Ends, time.UnixMicro(r.Started).Add(time.Duration(app.MaxSession)).Unix())
 	if !app.Expires.IsZero() {
 		end = min(end, time.Time(app.Expires).Unix())
 	}
 	return time.Unix(end, 0)
+}
+
+// end is when a session is over unless it is renewed.
+func (r *record) end(app *config.App) time.Time {
+	if app.MaxIdle == 0 {
+		return r.limit(app)
+	}
+	return time.Unix(min(r.limit(app).Unix(), r.idleEnd(app)), 0)
+}
+
+func (r *record) idleEnd(app *config.App) int64 {
+	accessEnds := r.AccessEnds
+	if accessEnds == 0 {
+		accessEnds = r.renewed().Add(time.Duration(app.Lifetime)).Unix()
+	}
+	return accessEnds + int64(time.Duration(app.MaxIdle)/time.Second)
+}
+
+// renewed is when the session last got a new refresh token.
+func (r *record) renewed() time.Time {
+	if len(r.Spent) == 0 {
+		return time.UnixMicro(r.Started)
+	}
+	return time.UnixMilli(r.Spent[len(r.Spent)-1].At)
 }
 
 // within returns the scopes that are among allowed; for nil, all of those.

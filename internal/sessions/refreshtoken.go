@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/authgate/authgate/config"
 )
 
 // A refresh token is the prefix and, in base64url: the session's id, the
@@ -37,14 +39,43 @@ func parseRefreshToken(text string) (refreshToken, bool) {
 func (t refreshToken) session() string    { return hex.EncodeToString(t[:idSize]) }
 func (t refreshToken) generation() uint32 { return binary.BigEndian.Uint32(t[idSize:]) }
 
-// newRefreshToken makes the token of the session's present generation.
-func (r *record) newRefreshToken() string {
+func (t refreshToken) String() string { return refreshPrefix + encoding.EncodeToString(t) }
+
+// refreshToken is the token of the session's present generation with this random part.
+func (r *record) refreshToken(secret []byte) refreshToken {
 	raw, _ := hex.DecodeString(r.ID) // Start wrote it
-	raw = append(binary.BigEndian.AppendUint32(raw, r.Generation), random(secretSize)...)
-	raw = append(raw, tag(r.Key, raw)[:tagSize]...)
-	digest := sha256.Sum256(raw)
+	raw = append(binary.BigEndian.AppendUint32(raw, r.Generation), secret[:secretSize]...)
+	return append(raw, tag(r.Key, raw)[:tagSize]...)
+}
+
+// newRefreshToken makes the current token.
+func (r *record) newRefreshToken(secret []byte) string {
+	token := r.refreshToken(secret)
+	digest := sha256.Sum256(token)
 	r.Refresh = digest[:]
-	return refreshPrefix + encoding.EncodeToString(raw)
+	return token.String()
+}
+
+// nextRefreshToken spends a token for the next. With a retry_window, that can be
+// made again from the spent token and the record together, and from neither alone.
+func (r *record) nextRefreshToken(app *config.App, spent refreshToken, now time.Time) string {
+	r.spend(now)
+	if r.Salt = nil; app.RetryWindow == 0 {
+		return r.newRefreshToken(random(secretSize))
+	}
+	r.Salt = random(secretSize)
+	return r.newRefreshToken(tag(spent, r.Salt))
+}
+
+// retried returns the current token, if t was spent for it within the retry_window.
+func (r *record) retried(app *config.App, t refreshToken, now time.Time) refreshToken {
+	if r.Salt == nil || app.RetryWindow == 0 || now.Sub(r.renewed()) > time.Duration(app.RetryWindow) {
+		return nil
+	}
+	if again := r.refreshToken(tag(t, r.Salt)); r.isCurrent(again) {
+		return again
+	}
+	return nil
 }
 
 func (r *record) isCurrent(t refreshToken) bool {

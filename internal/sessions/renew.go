@@ -36,16 +36,27 @@ func (m *Manager) Renew(ctx context.Context, ask Renewal) (tokens Tokens, refuse
 		return Tokens{}, errUnknownRefresh
 	}
 	var found *record
-	refused = m.change(ctx, token.session(), func(rec *record) (*record, *refusal.Refusal) {
-		if found = rec; rec == nil || ask.App != "" && ask.App != rec.App {
-			return nil, errUnknownRefresh
+	var grant string
+	refused = m.change(ctx, token.session(), func(rec *record) (refused *refusal.Refusal) {
+		found = rec
+		app := m.Apps[rec.App]
+		switch {
+		case ask.App != "" && ask.App != rec.App, !rec.isCurrent(token) && !rec.wasSpent(token):
+			return errUnknownRefresh
+		case app == nil:
+			return m.suspension(rec)
 		}
-		if !rec.isCurrent(token) {
-			return nil, refusal.Reused
+		now := m.Now()
+		again := rec.retried(app, token, now)
+		if again == nil && !rec.isCurrent(token) {
+			return refusal.Reused
 		}
-		var refused *refusal.Refusal
-		tokens, refused = m.advance(rec, ask)
-		return rec, refused
+		if tokens, refused = m.advance(rec, ask, again != nil, now); again != nil {
+			grant, tokens.RefreshToken = "retry", again.String()
+		} else {
+			grant, tokens.RefreshToken = "renewal", rec.nextRefreshToken(app, token, now)
+		}
+		return refused
 	})
 	switch {
 	case refused == refusal.Reused:
@@ -53,35 +64,29 @@ func (m *Manager) Renew(ctx context.Context, ask Renewal) (tokens Tokens, refuse
 	case refused != nil:
 		return Tokens{}, refused
 	}
-	m.Events.Granted("renewal", found.App, found.ID, found.User)
+	m.Events.Granted(grant, found.App, found.ID, found.User)
 	return tokens, nil
 }
 
-func (m *Manager) advance(rec *record, ask Renewal) (Tokens, *refusal.Refusal) {
+func (m *Manager) advance(rec *record, ask Renewal, again bool, now time.Time) (Tokens, *refusal.Refusal) {
 	if ask.ClientUser != "" && ask.ClientUser != rec.ClientUser {
 		if rec.Grant != Anonymous {
 			return Tokens{}, errChosenUser
 		}
 		rec.ClientUser = ask.ClientUser
 	}
-	now := m.Now()
-	tokens, refused := m.mintFor(rec, ask, false, now)
-	if refused == nil {
-		rec.spend(now)
-		tokens.RefreshToken = rec.newRefreshToken()
-	}
-	return tokens, refused
+	return m.mintFor(rec, mintOrder{client: ask.Client, expiresIn: ask.ExpiresIn, scopes: ask.Scopes, again: again}, now)
 }
 
-func (m *Manager) mintFor(rec *record, ask Renewal, child bool, now time.Time) (Tokens, *refusal.Refusal) {
+func (m *Manager) mintFor(rec *record, order mintOrder, now time.Time) (Tokens, *refusal.Refusal) {
 	app, refused := m.checkLive(rec, now)
 	if refused != nil {
 		return Tokens{}, refused
 	}
-	if refused := cmp.Or(rec.pinDevice(app, ask.Client), checkScopes(ask.Scopes, within(rec.Scopes, app.Scopes))); refused != nil {
+	if refused := cmp.Or(rec.pinDevice(app, order.client), checkScopes(order.scopes, within(rec.Scopes, app.Scopes))); refused != nil {
 		return Tokens{}, refused
 	}
-	return m.mint(rec, app, mintOrder{ask.Client, ask.ExpiresIn, ask.Scopes, child}, now)
+	return m.mint(rec, app, order, now)
 }
 
 // judgeReuse answers a refresh token that is not the session's current one.
@@ -99,7 +104,7 @@ func (m *Manager) judgeReuse(ctx context.Context, rec *record, token refreshToke
 	return refusal.Reused
 }
 
-// Child makes a short token with the rights of parent, or fewer. It stores nothing.
+// Child makes a short token with the rights of parent, or fewer.
 func (m *Manager) Child(ctx context.Context, parent *Access, ask Renewal) (Tokens, *refusal.Refusal) {
 	if parent.child {
 		return Tokens{}, errGrandchild
@@ -125,11 +130,28 @@ func (m *Manager) Child(ctx context.Context, parent *Access, ask Renewal) (Token
 	case bindsDevice(parent.app) && rec.Device == "":
 		return Tokens{}, errOtherDevice // the session must be renewed first, which notes its device
 	}
-	ask.ExpiresIn = min(left, longestChild, cmp.Or(ask.ExpiresIn, longestChild))
-	ask.Scopes = append([]string{}, within(ask.Scopes, parent.Scopes)...)
-	tokens, refused := m.mintFor(rec, ask, true, now)
-	if refused == nil {
-		m.Events.Granted("child", rec.App, rec.ID, rec.User)
+	tokens, refused := m.mintFor(rec, mintOrder{
+		client: ask.Client, child: true,
+		expiresIn: min(left, longestChild, cmp.Or(ask.ExpiresIn, longestChild)),
+		scopes:    append([]string{}, within(ask.Scopes, parent.Scopes)...),
+	}, now)
+	if refused = cmp.Or(refused, m.closeRetry(ctx, rec, token)); refused != nil {
+		return Tokens{}, refused
 	}
-	return tokens, refused
+	m.Events.Granted("child", rec.App, rec.ID, rec.User)
+	return tokens, nil
+}
+
+// closeRetry notes that the current refresh token has arrived, so that the one
+// before it is a retry no longer.
+func (m *Manager) closeRetry(ctx context.Context, rec *record, current refreshToken) *refusal.Refusal {
+	if rec.Salt == nil {
+		return nil
+	}
+	return m.change(ctx, rec.ID, func(rec *record) *refusal.Refusal {
+		if rec.isCurrent(current) {
+			rec.Salt = nil
+		}
+		return nil
+	})
 }

@@ -2,6 +2,7 @@ package sessions
 
 import (
 	"context"
+	"errors"
 
 	"github.com/authgate/authgate/internal/jws"
 	"github.com/authgate/authgate/internal/refusal"
@@ -64,17 +65,31 @@ func (m *Manager) revokeIf(ctx context.Context, id string, meant func(*record) b
 	return rec != nil, refused
 }
 
-// endIf returns the session that it has removed, if any.
+// endIf returns the session that it has ended, if any. Of a damaged record only
+// the id is known.
 func (m *Manager) endIf(ctx context.Context, id string, meant func(*record) bool) (ended *record, refused *refusal.Refusal) {
-	refused = m.change(ctx, id, func(rec *record) (*record, *refusal.Refusal) {
-		if ended = nil; rec == nil || !meant(rec) {
-			return nil, refusal.Invalid // leaves the record as it is
-		}
-		ended = rec
-		return nil, nil
-	})
-	if refused == nil || refused == refusal.Invalid {
-		return ended, nil
+	ctx, cancel := store.Bounded(ctx)
+	defer cancel()
+	key := sessionPrefix + id
+	end := func(left func(*record) store.Record) error {
+		return store.Update(ctx, m.State.Store, key, func(old []byte) (store.Record, error) {
+			rec, damage := decode(key, old)
+			if damage != nil {
+				rec = &record{ID: id}
+			}
+			if ended = nil; rec == nil || rec.Ended || !meant(rec) {
+				return store.Record{Value: old}, damage
+			}
+			ended = rec
+			return left(rec), nil
+		})
 	}
-	return nil, refused
+	err := end((*record).remains)
+	if errors.Is(err, store.ErrFull) {
+		err = end(func(*record) store.Record { return store.Record{} })
+	}
+	if err != nil {
+		return nil, refusal.StoreFault(err)
+	}
+	return ended, nil
 }

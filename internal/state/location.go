@@ -27,6 +27,14 @@ func (l Location) ID() string {
 	return fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, l)))
 }
 
+// Probe fails if Redis answers, and refuses what a gateway needs. It writes nothing.
+func (l Location) Probe() error {
+	if l.redisURL == "" {
+		return nil
+	}
+	return redisstore.Probe(l.redisURL, l.namespace)
+}
+
 // Locate finds the store of an issuer without touching it.
 func Locate(settings config.Store, issuer, dataDir string) (Location, error) {
 	if settings.Redis != "" {

@@ -31,9 +31,6 @@ type State struct {
 	Versions    *store.Versions
 	Revocations *revocation.List
 
-	log  *zap.Logger
-	apps appLedger
-
 	// gaps counts the times that changes may have been missed, and closed is
 	// that count at the last whole reading of the revocations.
 	gaps, closed atomic.Uint64
@@ -51,7 +48,7 @@ type State struct {
 // Open opens the store, and creates it if need be. Redis may be down.
 func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
 	s := &State{
-		Location: at, Versions: store.NewVersions(), log: log,
+		Location: at, Versions: store.NewVersions(),
 		catchingUp: make(chan struct{}, 1), stale: map[string]bool{}, wake: make(chan struct{}, 1),
 	}
 	var (
@@ -59,7 +56,7 @@ func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
 		err    error
 	)
 	if at.File != "" {
-		s.File, err = filestore.Open(at.File, now, s.changed)
+		s.File, err = openFile(at.File, log, now, s.changed)
 		opened = s.File
 	} else {
 		opened, err = redisstore.Open(at.redisURL, at.namespace, log, s.changed)
@@ -72,7 +69,11 @@ func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	s.changed("")
-	if err := s.CatchUp(ctx); err != nil && s.File != nil {
+	err = s.CatchUp(ctx)
+	if _, isRecord := errors.AsType[store.Damaged](err); isRecord {
+		// Only a running server can mend it.
+		log.Error("tokens get 503 until the revocations can be read", zap.Error(err))
+	} else if err != nil && s.File != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	s.follower.Go(func() { s.follow(ctx) })
@@ -131,7 +132,7 @@ func (s *State) markStale(keys ...string) {
 	}
 }
 
-// follow does the work that has to succeed sooner or later.
+// follow reads the revocations that have changed, until it succeeds.
 func (s *State) follow(ctx context.Context) {
 	for {
 		select {
@@ -143,7 +144,7 @@ func (s *State) follow(ctx context.Context) {
 		keys := slices.Collect(maps.Keys(s.stale))
 		clear(s.stale)
 		s.mu.Unlock()
-		if errors.Join(s.CatchUp(ctx), s.Revocations.Load(ctx, keys), s.settleApps(ctx)) == nil {
+		if errors.Join(s.CatchUp(ctx), s.Revocations.Load(ctx, keys)) == nil {
 			continue
 		}
 		select {

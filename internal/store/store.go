@@ -6,6 +6,7 @@ package store
 import (
 	"bytes"
 	"context"
+	"errors"
 	"time"
 )
 
@@ -18,13 +19,15 @@ type Store interface {
 	// and reports whether it did. When it returns, the change is durable.
 	Swap(ctx context.Context, key string, old []byte, next Record) (bool, error)
 
-	// Scan returns the values of about limit records under a prefix, and the
-	// cursor of the next page. The first page's cursor is empty, and so is the
-	// one after the last. A page before the last may be empty.
-	Scan(ctx context.Context, prefix, cursor string, limit int) (values [][]byte, next string, err error)
+	// Scan returns one page of records. A page before the last may be empty.
+	Scan(ctx context.Context, within Range) (Page, error)
 
 	Close() error
 }
+
+// ErrFull is in the error of a swap that a store has no room for. Removing a
+// record may still succeed.
+var ErrFull = errors.New("the store is full")
 
 // Record is a value and its end.
 type Record struct {
@@ -42,16 +45,24 @@ type Changed func(key string)
 // Update applies change to a record until no other writer comes between. An
 // error from change, or an unchanged value, writes nothing.
 func Update(ctx context.Context, s Store, key string, change func(old []byte) (Record, error)) error {
+	old, err := s.Get(ctx, key)
+	if err != nil {
+		return err
+	}
+	return UpdateFrom(ctx, s, key, old, change)
+}
+
+// UpdateFrom is Update for a record that was old when it was last seen.
+func UpdateFrom(ctx context.Context, s Store, key string, old []byte, change func(old []byte) (Record, error)) error {
 	for {
-		old, err := s.Get(ctx, key)
-		if err != nil {
-			return err
-		}
 		next, err := change(old)
 		if err != nil || bytes.Equal(old, next.Value) {
 			return err
 		}
 		if swapped, err := s.Swap(ctx, key, old, next); swapped || err != nil {
+			return err
+		}
+		if old, err = s.Get(ctx, key); err != nil {
 			return err
 		}
 	}

@@ -51,10 +51,10 @@ func storeWith(b testing.TB, sessions int) string {
 	first.stop()
 	file, err := filestore.Open(path, time.Now, nil)
 	must(b, err)
-	values, _, err := file.Scan(ctx, prefix, "", 1)
+	page, err := file.Scan(ctx, store.Range{Prefix: prefix})
 	must(b, err)
 	var model struct{ ID string }
-	must(b, json.Unmarshal(values[0], &model))
+	must(b, json.Unmarshal(page.Entries[0].Value, &model))
 
 	var writers errgroup.Group
 	writers.SetLimit(8192)
@@ -63,7 +63,7 @@ func storeWith(b testing.TB, sessions int) string {
 		// Ascending ids fill the file quickly, and lie as far apart as random ones.
 		id := fmt.Sprintf("%016x%016x", math.MaxUint64/uint64(sessions)*i, 0)
 		writers.Go(func() error {
-			_, err := file.Swap(ctx, prefix+id, nil, store.Record{Value: bytes.Replace(values[0], []byte(model.ID), []byte(id), 1), Expires: expires})
+			_, err := file.Swap(ctx, prefix+id, nil, store.Record{Value: bytes.Replace(page.Entries[0].Value, []byte(model.ID), []byte(id), 1), Expires: expires})
 			return err
 		})
 	}

@@ -68,24 +68,24 @@ func (s *Store) Get(ctx context.Context, key string) (value []byte, err error) {
 
 // Scan implements store.Store. Expired records count towards limit, which keeps
 // each page's work bounded.
-func (s *Store) Scan(ctx context.Context, prefix, cursor string, limit int) (values [][]byte, next string, err error) {
+func (s *Store) Scan(ctx context.Context, within store.Range) (page store.Page, err error) {
 	err = s.view(ctx, func(tx *bolt.Tx) error {
-		now, left := s.now(), max(limit, 1)
+		now, left := s.now(), max(within.Limit, 1)
 		records := tx.Bucket(recordsBucket).Cursor()
-		key, record := records.Seek([]byte(max(prefix, cursor)))
-		for ; key != nil && bytes.HasPrefix(key, []byte(prefix)); key, record = records.Next() {
+		key, record := records.Seek([]byte(max(within.Prefix, within.Cursor)))
+		for ; key != nil && bytes.HasPrefix(key, []byte(within.Prefix)); key, record = records.Next() {
 			if left == 0 {
-				next = string(key)
+				page.Next = string(key)
 				break
 			}
 			left--
 			if value := stored(record).valueAt(now); value != nil {
-				values = append(values, bytes.Clone(value))
+				page.Entries = append(page.Entries, store.Entry{Key: string(key), Record: store.Record{Value: bytes.Clone(value), Expires: stored(record).expiry().time()}})
 			}
 		}
 		return nil
 	})
-	return values, next, err
+	return page, err
 }
 
 // Backup hands a consistent copy, which Open can open, to send. It goes through

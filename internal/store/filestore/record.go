@@ -24,6 +24,13 @@ func stampOf(t time.Time) stamp {
 	return stamp(t.UnixNano())
 }
 
+func (s stamp) time() time.Time {
+	if s == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, int64(s))
+}
+
 func (s stamp) passed(now time.Time) bool { return s != 0 && s <= stampOf(now) }
 
 // before makes a record of a value, or an index entry of a key.

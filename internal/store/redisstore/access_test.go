@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/testkit"
 )
 
@@ -74,7 +75,7 @@ func TestAccess(t *testing.T) {
 			g := connected(t, testkit.StartRedis(t, testkit.RedisOptions{User: "gate", Password: password, ACL: aclRule + " -info -scan"}).URL())
 			g.put("k", "v")
 			for range 2 {
-				if _, _, err := g.Scan(t.Context(), "", "", 1); err == nil {
+				if _, err := g.Scan(t.Context(), store.Range{}); err == nil {
 					t.Error("the scan was allowed")
 				}
 			}

@@ -127,7 +127,7 @@ func (g *gateway) wantAllToFail() {
 	g.t.Helper()
 	_, getErr := g.Get(g.t.Context(), "k")
 	_, swapErr := g.Swap(g.t.Context(), "k", nil, record("v"))
-	_, _, scanErr := g.Scan(g.t.Context(), "", "", 1)
+	_, scanErr := g.Scan(g.t.Context(), store.Range{})
 	for _, err := range []error{getErr, swapErr, scanErr} {
 		if err == nil || strings.Contains(err.Error(), "hunter2") {
 			g.t.Errorf("got %v, want an error without the password", err)

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/testkit"
 )
 
@@ -151,12 +152,12 @@ func scanOverARestart(t *testing.T) {
 			redis.Restart()
 		}
 		eventually(t, "a page", func() bool {
-			values, next, err := g.Scan(t.Context(), "", cursor, 10)
-			for _, value := range values {
-				seen[string(value)] = true
+			page, err := g.Scan(t.Context(), store.Range{Cursor: cursor, Limit: 10})
+			for _, entry := range page.Entries {
+				seen[string(entry.Value)] = true
 			}
 			if err == nil {
-				cursor = next
+				cursor = page.Next
 			}
 			return err == nil
 		})

@@ -137,6 +137,9 @@ func (c *contact) failure(err error) error {
 	} else if refusal, refused := rueidis.IsRedisErr(err); refused {
 		code, _, _ := strings.Cut(refusal.Error(), " ")
 		c.store.warnings.once("Redis refuses an operation with "+code, zap.Error(err))
+		if code == "OOM" {
+			err = fmt.Errorf("%w: %w", store.ErrFull, err)
+		}
 	}
 	return fmt.Errorf("redis: %w", err)
 }

@@ -177,7 +177,7 @@ func aLostRaceIsAChange(t *testing.T, redis *testkit.Redis) {
 }
 
 func aForeignCursorIsRefused(t *testing.T, redis *testkit.Redis) {
-	if _, _, err := connected(t, redis.URL()).Scan(t.Context(), "", "page two", 1); err == nil {
+	if _, err := connected(t, redis.URL()).Scan(t.Context(), store.Range{Cursor: "page two"}); err == nil {
 		t.Error("no error")
 	}
 }

@@ -5,8 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/redis/rueidis"
+
+	"github.com/authgate/authgate/internal/store"
 )
 
 const (
@@ -24,66 +27,77 @@ type position struct {
 	cursor  uint64
 }
 
-type page struct {
-	values [][]byte
-	next   string
-}
-
 // Scan implements [store.Store]. After a failover or a move of slots it starts
 // over, so it may repeat records.
-func (s *Store) Scan(ctx context.Context, prefix, cursor string, limit int) ([][]byte, string, error) {
+func (s *Store) Scan(ctx context.Context, within store.Range) (store.Page, error) {
 	var at position
-	if cursor != "" {
-		if _, err := fmt.Sscanf(cursor, cursorFormat, &at.layout, &at.primary, &at.cursor); err != nil {
-			return nil, "", errors.New("the cursor is not one that this store gave out")
+	if within.Cursor != "" {
+		if _, err := fmt.Sscanf(within.Cursor, cursorFormat, &at.layout, &at.primary, &at.cursor); err != nil {
+			return store.Page{}, errors.New("the cursor is not one that this store gave out")
 		}
 	}
-	pattern := globEscaper.Replace(s.prefix+prefix) + "*"
-	found, err := run(ctx, s, func(c *contact) (page, error) { return c.scan(pattern, at, min(max(limit, 1), maxPage)) })
-	return found.values, found.next, err
+	return run(ctx, s, func(c *contact) (store.Page, error) { return c.scan(within, at) })
 }
 
-func (c *contact) scan(pattern string, at position, limit int) (page, error) {
+func (c *contact) scan(within store.Range, at position) (found store.Page, err error) {
 	layout := c.layout.Load()
 	primaries := uint(len(layout.primaries))
 	if at.layout != layout.digest || at.primary >= primaries {
 		at = position{layout: layout.digest}
 	}
 	l := layout.primaries[at.primary]
+	pattern, limit := globEscaper.Replace(c.store.prefix+within.Prefix)+"*", min(max(within.Limit, 1), maxPage)
 	entry, err := l.Do(c.alive, l.B().Scan().Cursor(at.cursor).Match(pattern).Count(int64(limit)).Build()).AsScanEntry()
 	if err != nil {
-		return page{}, err
+		return store.Page{}, err
 	}
-	var found page
-	if found.values, err = c.getAll(l, entry.Elements); err != nil {
-		return page{}, err
+	if found.Entries, err = c.getAll(l, entry.Elements, within.Expiries); err != nil {
+		return store.Page{}, err
 	}
 	if at.cursor = entry.Cursor; at.cursor == 0 {
 		at.primary++
 	}
 	if at.primary < primaries {
-		found.next = fmt.Sprintf(cursorFormat, at.layout, at.primary, at.cursor)
+		found.Next = fmt.Sprintf(cursorFormat, at.layout, at.primary, at.cursor)
 	}
 	return found, nil
 }
 
-// getAll returns the values of those keys that still exist.
-func (c *contact) getAll(l *link, keys []string) ([][]byte, error) {
-	commands := make(rueidis.Commands, len(keys))
-	for i, key := range keys {
-		commands[i] = l.B().Get().Key(key).Build()
+// getAll returns the records of those keys that still exist.
+func (c *contact) getAll(l *link, keys []string, expiries bool) ([]store.Entry, error) {
+	var commands rueidis.Commands
+	for _, key := range keys {
+		commands = append(commands, l.B().Get().Key(key).Build())
 	}
-	var values [][]byte
-	for i, result := range l.DoMulti(c.alive, commands...) {
-		value, err := valueOf(result.ToMessage())
-		if err != nil { // the key may have moved
-			if value, err = c.get(keys[i]); err != nil {
+	for _, key := range keys {
+		if expiries {
+			commands = append(commands, l.B().Pttl().Key(key).Build())
+		}
+	}
+	results, now := l.DoMulti(c.alive, commands...), time.Now()
+	var entries []store.Entry
+	for i, key := range keys {
+		entry := store.Entry{Key: strings.TrimPrefix(key, c.store.prefix)}
+		var err error
+		if entry.Value, err = valueOf(results[i].ToMessage()); err != nil { // the key may have moved
+			if entry.Value, err = c.get(key); err != nil {
 				return nil, err
 			}
 		}
-		if value != nil {
-			values = append(values, value)
+		if expiries {
+			left, err := results[len(keys)+i].AsInt64()
+			if err != nil {
+				return nil, err
+			}
+			if left == -2 {
+				continue
+			} else if left >= 0 {
+				entry.Expires = now.Add(time.Duration(left) * time.Millisecond)
+			}
+		}
+		if entry.Value != nil {
+			entries = append(entries, entry)
 		}
 	}
-	return values, nil
+	return entries, nil
 }

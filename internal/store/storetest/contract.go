@@ -186,12 +186,12 @@ func (s *subject) wantScan(prefix string, limit int, want []string) {
 		if pages > 10_000 {
 			s.Fatal("the scan does not end")
 		}
-		values, next, err := s.store.Scan(s.Context(), prefix, cursor, limit)
+		page, err := s.store.Scan(s.Context(), store.Range{Prefix: prefix, Cursor: cursor, Limit: limit})
 		s.check(err)
-		for _, value := range values {
-			seen[string(value)] = true
+		for _, entry := range page.Entries {
+			seen[string(entry.Value)] = true
 		}
-		cursor = next
+		cursor = page.Next
 	}
 	if got := slices.Sorted(maps.Keys(seen)); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		s.Errorf("prefix %q, limit %d: got %q, want %q", prefix, limit, got, want)
@@ -212,7 +212,7 @@ func cancelledAndClosed(s *subject) {
 	wantErrors := func(ctx context.Context, state string) {
 		_, getErr := s.store.Get(ctx, "k")
 		swapped, swapErr := s.store.Swap(ctx, "k", nil, store.Record{Value: []byte("v")})
-		_, _, scanErr := s.store.Scan(ctx, "", "", 1)
+		_, scanErr := s.store.Scan(ctx, store.Range{})
 		if getErr == nil || swapErr == nil || scanErr == nil || swapped {
 			s.Errorf("%s: Get %v, Swap %v, Scan %v; want three errors", state, getErr, swapErr, scanErr)
 		}

@@ -1,0 +1,71 @@
+package caddymodule
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/authgate/authgate/internal/admin"
+)
+
+func exportCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "export <path>",
+		Short: "Saves every record of a running server's store, a file or Redis",
+		Long: `Saves every record with its expiry, for "caddy authgate import" to add to any
+other store. The file has mode 0600, and no signing key. It never overwrites one.`,
+		Example: `  caddy authgate export /var/backups/authgate-$(date +%F).jsonl`,
+		Args:    onePath("name one file to create, as in `caddy authgate export state.jsonl`"),
+	}
+	return storeCommand(cmd, func(ctx context.Context, client *admin.Client, issuer, path string) error {
+		progress, finish := terminalProgress()
+		saved, err := client.Export(ctx, issuer, path, progress)
+		if finish(); err != nil {
+			return err
+		}
+		admin.ReportDamage(cmd.ErrOrStderr(), saved.Damaged)
+		if err := printResult(cmd, saved); err != nil || len(saved.Damaged) == 0 {
+			return err
+		}
+		return errors.New("the store is damaged, so the export lacks what was skipped: it can be imported, but is no whole backup")
+	})
+}
+
+func importCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "import <path>",
+		Short: "Adds an export to a running server's store, a file or Redis",
+		Long: `Checks that an export is whole, and adds its records to the store. It never
+undoes a revocation or a renewal, so it can be repeated.`,
+		Example: `  caddy authgate import state.jsonl`,
+		Args:    onePath("name one export, as in `caddy authgate import state.jsonl`"),
+	}
+	return storeCommand(cmd, func(ctx context.Context, client *admin.Client, issuer, path string) error {
+		progress, finish := terminalProgress()
+		done, err := client.Import(ctx, issuer, path, progress)
+		if finish(); err != nil {
+			return err
+		}
+		return printResult(cmd, done)
+	})
+}
+
+// terminalProgress keeps one line of standard error up to date, if that is a terminal.
+func terminalProgress() (progress admin.Progress, finish func()) {
+	show := func(text string) {
+		if term.IsTerminal(int(os.Stderr.Fd())) {
+			_, _ = fmt.Fprintf(os.Stderr, "\r%-50s\r", text)
+		}
+	}
+	return func(verb string, done, total int) {
+		if total == 0 {
+			show(fmt.Sprintf("%s %d records", verb, done))
+		} else {
+			show(fmt.Sprintf("%s %d of %d records", verb, done, total))
+		}
+	}, func() { show("") }
+}
