@@ -17,7 +17,6 @@ func TestRefusalsAreLoggedOnce(t *testing.T) {
 	}
 	group := testkit.StartRedisSentinel(t, testkit.RedisOptions{Password: password})
 	plain, encrypted := start(testkit.RedisOptions{}), start(testkit.RedisOptions{TLS: true})
-	outdated := start(testkit.RedisOptions{Config: []string{`rename-command CLIENT ""`}})
 	readOnly := start(testkit.RedisOptions{Config: []string{"replicaof " + strings.Replace(plain.Addr, ":", " ", 1)}})
 	strict := start(testkit.RedisOptions{ClientCert: true})
 	withoutCertificate, _, _ := strings.Cut(strict.URL(), "&cert_file")
@@ -40,12 +39,14 @@ func TestRefusalsAreLoggedOnce(t *testing.T) {
 		"plain to a TLS server":   {"redis://" + encrypted.Addr, "write rediss://"},
 		"no client certificate":   {withoutCertificate, "add cert_file and key_file"},
 		"unknown authority":       {"rediss://" + encrypted.Addr, "ca_file"},
-		"no tracking":             {outdated.URL(), "refuses CLIENT TRACKING"},
-		"may not track":           {without("-client|tracking"), aclRule},
-		"may not read":            {without("-get"), aclRule},
-		"may not write":           {without("-set"), aclRule},
-		"may not run scripts":     {without("-eval"), aclRule},
-		"other keys":              {without("resetkeys ~other:*"), aclRule},
+		"may not list slots": {start(testkit.RedisOptions{User: "gate", Password: password, ACL: aclRule + " -cluster|slots",
+			Config: []string{"cluster-enabled yes", "cluster-port " + strconv.Itoa(testkit.Port(t))}}).URL(), aclRule},
+		"role unknown":        {start(renamed("HELLO", "INFO")).URL(), "unknown command 'INFO'"},
+		"no way to sign in":   {"redis://:hunter2@" + start(testkit.RedisOptions{Config: renamed("HELLO", "AUTH").Config}).Addr, "unknown command 'AUTH'"},
+		"may not read":        {without("-get"), aclRule},
+		"may not write":       {without("-set"), aclRule},
+		"may not run scripts": {without("-eval"), aclRule},
+		"other keys":          {without("resetkeys ~other:*"), aclRule},
 	} {
 		tests[name] = func(t *testing.T) {
 			g := open(t, c.url)

@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/authgate/authgate/internal/store"
+	"github.com/authgate/authgate/internal/testkit"
 )
 
 const (
@@ -20,6 +21,12 @@ const (
 
 	lostLine = "no contact with Redis"
 	backLine = "contact with Redis is back"
+	newLine  = "created a new store"
+
+	// onFirstNode is a key in slot 3300.
+	onFirstNode = "{b}"
+	// firstACL is what the manual of version 0.1.0 asked for, with its additions.
+	firstACL = "~authgate:* +get +set +del +scan +eval +evalsha +info +client|tracking +select +cluster|slots +asking"
 )
 
 // gateway uses a store as its callers do: it remembers what it has read until
@@ -131,6 +138,30 @@ func (g *gateway) wantAllToFail() {
 	for _, err := range []error{getErr, swapErr, scanErr} {
 		if err == nil || strings.Contains(err.Error(), "hunter2") {
 			g.t.Errorf("got %v, want an error without the password", err)
+		}
+	}
+}
+
+func allowing(acl string) testkit.RedisOptions {
+	return testkit.RedisOptions{User: "gate", Password: password, ACL: acl}
+}
+
+func renamed(commands ...string) (options testkit.RedisOptions) {
+	options.Password = password
+	for _, command := range commands {
+		options.Config = append(options.Config, "rename-command "+command+` ""`)
+	}
+	return options
+}
+
+// beginMove starts to move the slot of onFirstNode.
+func beginMove(cluster *testkit.RedisCluster, from, to *testkit.Redis) (finish func()) {
+	slot, toID := from.Do("CLUSTER", "KEYSLOT", onFirstNode), to.Do("CLUSTER", "MYID")
+	to.Do("CLUSTER", "SETSLOT", slot, "IMPORTING", from.Do("CLUSTER", "MYID"))
+	from.Do("CLUSTER", "SETSLOT", slot, "MIGRATING", toID)
+	return func() {
+		for _, node := range append([]*testkit.Redis{to, from}, cluster.Nodes...) {
+			node.Do("CLUSTER", "SETSLOT", slot, "NODE", toID)
 		}
 	}
 }

@@ -8,41 +8,38 @@ import (
 	"go.uber.org/zap"
 )
 
-// outageLog reports the start and the end of an outage, and in between each
-// new cause that needs a person.
-type outageLog struct {
-	log    *zap.Logger
+// logger keeps a lasting fault from flooding the log.
+type logger struct {
+	*zap.Logger
+	said sync.Map
+	// Only the goroutine of keepContact uses these.
 	down   bool
 	causes []setupError
 }
 
-func (o *outageLog) note(err error) {
+// lost reports the start of an outage, and then each new cause that needs a person.
+func (l *logger) lost(err error) {
 	cause, needsPerson := errors.AsType[setupError](err)
 	switch {
-	case needsPerson && !slices.Contains(o.causes, cause):
-		o.causes = append(o.causes, cause)
-		o.log.Error("cannot use Redis", zap.Error(err))
-	case !o.down:
-		o.log.Error("no contact with Redis; trying again until it is back", zap.Error(err))
+	case needsPerson && !slices.Contains(l.causes, cause):
+		l.causes = append(l.causes, cause)
+		l.Error("cannot use Redis", zap.Error(err))
+	case !l.down:
+		l.Error("no contact with Redis; trying again until it is back", zap.Error(err))
 	}
-	o.down = true
+	l.down = true
 }
 
-func (o *outageLog) end() {
-	if o.down {
-		o.log.Info("contact with Redis is back")
+func (l *logger) back() {
+	if l.down {
+		l.Info("contact with Redis is back")
 	}
-	o.down, o.causes = false, nil
+	l.down, l.causes = false, nil
 }
 
-// warnings logs each message the first time only.
-type warnings struct {
-	log  *zap.Logger
-	said sync.Map
-}
-
-func (w *warnings) once(message string, detail zap.Field) {
-	if _, said := w.said.LoadOrStore(message, true); !said {
-		w.log.Warn(message, detail)
+// once warns the first time only.
+func (l *logger) once(message string, detail zap.Field) {
+	if _, said := l.said.LoadOrStore(message, true); !said {
+		l.Warn(message, detail)
 	}
 }

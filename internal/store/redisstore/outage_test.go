@@ -32,6 +32,10 @@ func TestOutages(t *testing.T) {
 		"cluster, node frozen":     clusterNodeFrozen,
 		"cluster, failover":        clusterFailover,
 		"cluster, slot moves":      clusterSlotMoves,
+		"cluster, replica down":    clusterReplicaDown,
+		"cluster, primary demoted": clusterPrimaryDemoted,
+		"cluster, importer frozen": clusterImporterFrozen,
+		"mended connection":        aMendedConnectionIsAGap,
 	})
 }
 
@@ -73,7 +77,12 @@ func startWhileFrozen(t *testing.T) {
 func killAndRestart(t *testing.T) {
 	redis := testkit.StartRedis(t, testkit.RedisOptions{AOF: true})
 	g := knowing(t, redis.URL(), "k")
+	before := g.told("")
 	redis.Kill()
+	eventually(t, "the outage", func() bool { return g.status.Load().err != nil })
+	if g.told("") != before {
+		t.Error("memory was distrusted as soon as the connection closed")
+	}
 	g.await("k", "unavailable")
 	g.wantAllToFail()
 	g.awaitOnce(lostLine)
@@ -92,6 +101,17 @@ func aDroppedConnectionMissesNothing(t *testing.T) {
 	redis.Do("SET", prefix+"k", "w")
 	redis.Do("ACL", "SETUSER", "gate", "on")
 	g.await("k", "w")
+}
+
+func aMendedConnectionIsAGap(t *testing.T) {
+	redis := testkit.StartRedis(t, testkit.RedisOptions{})
+	g := connected(t, redis.URL())
+	before := g.told("")
+	redis.Do("CLIENT", "KILL", "TYPE", "normal")
+	eventually(t, "the gap to be announced", func() bool { return g.told("") > before })
+	g.await("k", "")
+	redis.Do("SET", prefix+"k", "v")
+	g.await("k", "v")
 }
 
 func freeze(t *testing.T) {
@@ -198,9 +218,6 @@ func sentinelsDownOrBehind(t *testing.T) {
 	g.await("k", "w")
 }
 
-// onFirstNode is a key in slot 3300.
-const onFirstNode = "{b}"
-
 func clusterNodeFrozen(t *testing.T) {
 	cluster := testkit.StartRedisCluster(t, testkit.RedisOptions{})
 	g := knowing(t, cluster.URL(), "k")
@@ -249,18 +266,58 @@ func clusterSlotMoves(t *testing.T) {
 	idle, absent := connected(t, cluster.URL()), onFirstNode+"absent"
 	idle.await(absent, "")
 
-	slot, toID := from.Do("CLUSTER", "KEYSLOT", onFirstNode), to.Do("CLUSTER", "MYID")
-	to.Do("CLUSTER", "SETSLOT", slot, "IMPORTING", from.Do("CLUSTER", "MYID"))
-	from.Do("CLUSTER", "SETSLOT", slot, "MIGRATING", toID)
+	finish := beginMove(cluster, from, to)
 	from.Do("MIGRATE", "127.0.0.1", strings.Split(to.Addr, ":")[1], prefix+onFirstNode, "0", "30000", "AUTH", password)
 	g.put(onFirstNode, "w")
 	g.put(absent, "v")
 	g.await(onFirstNode, "w")
 
-	for _, node := range []*testkit.Redis{to, from, cluster.Nodes[1], cluster.Nodes[2]} {
-		node.Do("CLUSTER", "SETSLOT", slot, "NODE", toID)
-	}
+	finish()
 	to.Do("SET", prefix+onFirstNode, "x")
 	g.await(onFirstNode, "x")
 	idle.await(absent, "v")
+	if strings.Contains(g.logged()+idle.logged(), "does not lead to") {
+		t.Error("the new primary was taken for an outage")
+	}
+}
+
+func clusterReplicaDown(t *testing.T) {
+	cluster := testkit.StartRedisCluster(t, testkit.RedisOptions{})
+	replica := cluster.AddReplica(cluster.Nodes[0])
+	for _, node := range cluster.Nodes {
+		node.Await(strings.Split(replica.Addr, ":")[1], "CLUSTER", "SLOTS")
+	}
+	g := connected(t, replica.URL())
+	replica.Kill()
+	time.Sleep(2 * beatEvery)
+	g.put(onFirstNode, "v")
+	connected(t, cluster.URL()).await(onFirstNode, "v")
+}
+
+func clusterPrimaryDemoted(t *testing.T) {
+	cluster := testkit.StartRedisCluster(t, testkit.RedisOptions{})
+	replica := cluster.AddReplica(cluster.Nodes[0])
+	for _, node := range cluster.Nodes {
+		node.Await(strings.Split(replica.Addr, ":")[1], "CLUSTER", "SLOTS")
+	}
+	g := knowing(t, cluster.URL(), onFirstNode)
+	before := g.status.Load().contact
+	replica.Do("CLUSTER", "FAILOVER", "TAKEOVER")
+	replica.Await("OK", "SET", prefix+onFirstNode, "w")
+	g.await(onFirstNode, "w")
+	eventually(t, "a new client, without the old routes", func() bool { return before.alive.Err() != nil })
+}
+
+func clusterImporterFrozen(t *testing.T) {
+	cluster := testkit.StartRedisCluster(t, testkit.RedisOptions{})
+	to := cluster.AddNode()
+	g := connected(t, cluster.URL())
+	beginMove(cluster, cluster.Nodes[0], to)
+	g.put(onFirstNode, "v")
+	to.Freeze()
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	if _, err := g.Get(ctx, onFirstNode); !errors.Is(err, errSilent) {
+		t.Errorf("got %v, want the wait to be cut short", err)
+	}
 }

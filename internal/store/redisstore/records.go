@@ -2,7 +2,6 @@ package redisstore
 
 import (
 	"context"
-	"crypto/sha1"
 	"errors"
 	"fmt"
 	"strconv"
@@ -19,20 +18,28 @@ import (
 const forGood = ""
 
 // swapScript takes the old value, the next one and its lifetime in
-// milliseconds. An empty value stands for an absent record.
-const swapScript = `
-if (redis.call('GET', KEYS[1]) or '') ~= ARGV[1] then return 0 end
+// milliseconds. An empty value stands for an absent record. A damaged record
+// can only be removed, by a swap from absent to absent.
+var swapScript = rueidis.NewLuaScript(`
+local held = redis.pcall('GET', KEYS[1])
+if type(held) == 'table' and not held.err:find('WRONGTYPE') then return held end
+if type(held) == 'table' or held == '' then
+  if table.concat(ARGV) ~= '' then return -1 end
+elseif (held or '') ~= ARGV[1] then return 0 end
 if ARGV[2] == '' then redis.call('DEL', KEYS[1])
 elseif ARGV[3] == '' then redis.call('SET', KEYS[1], ARGV[2])
 else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
-return 1`
+return 1`)
 
-// swapScriptName is what Redis calls the script.
-var swapScriptName = fmt.Sprintf("%x", sha1.Sum([]byte(swapScript)))
-
-// Get implements [store.Store].
+// Get implements [store.Store]. A key of another type or with an empty value is
+// [store.Damaged].
 func (s *Store) Get(ctx context.Context, key string) ([]byte, error) {
-	return run(ctx, s, func(c *contact) ([]byte, error) { return c.get(s.prefix + key) })
+	return run(ctx, s, func(c *contact) ([]byte, error) {
+		if c.untracked != nil {
+			c.reads.Store(key, true)
+		}
+		return c.get(c.alive, s.prefix+key)
+	})
 }
 
 // Swap implements [store.Store]. After an error the outcome is unknown. How
@@ -49,38 +56,49 @@ func (s *Store) Swap(ctx context.Context, key string, old []byte, next store.Rec
 			value = ""
 		}
 	}
-	swapped, err := run(ctx, s, func(c *contact) (bool, error) { return c.swap(s.prefix+key, expected, value, lifetime) })
+	swapped, err := run(ctx, s, func(c *contact) (bool, error) { return c.swap(c.alive, s.prefix+key, expected, value, lifetime) })
 	// A lost race is a change too, whose notice may still be on its way.
 	s.changed(key)
 	return swapped, err
 }
 
-func (c *contact) get(key string) ([]byte, error) {
-	return valueOf(c.send(key, func(b rueidis.Builder) rueidis.Completed { return b.Get().Key(key).Build() }))
+func (c *contact) get(ctx context.Context, key string) ([]byte, error) {
+	reply, err := c.Do(ctx, c.B().Get().Key(key).Build()).ToMessage()
+	return c.valueOf(key, reply, err)
 }
 
-func valueOf(reply rueidis.RedisMessage, err error) ([]byte, error) {
+func (c *contact) valueOf(key string, reply rueidis.RedisMessage, err error) ([]byte, error) {
+	var value []byte
+	if err == nil {
+		value, err = reply.AsBytes()
+	}
 	if rueidis.IsRedisNil(err) {
 		return nil, nil
-	} else if err != nil {
-		return nil, err
+	} else if err == nil && len(value) == 0 || err != nil && strings.Contains(err.Error(), "WRONGTYPE") {
+		return nil, c.damaged(key)
 	}
-	return reply.AsBytes()
+	return value, err
 }
 
-func (c *contact) swap(key, old, next, lifetime string) (bool, error) {
-	reply, err := c.send(key, func(b rueidis.Builder) rueidis.Completed {
-		return b.Evalsha().Sha1(swapScriptName).Numkeys(1).Key(key).Arg(old, next, lifetime).Build()
-	})
-	if refusal, refused := rueidis.IsRedisErr(err); refused && refusal.IsNoScript() {
-		reply, err = c.send(key, func(b rueidis.Builder) rueidis.Completed {
-			return b.Eval().Script(swapScript).Numkeys(1).Key(key).Arg(old, next, lifetime).Build()
-		})
+func (c *contact) damaged(key string) error {
+	return store.Damaged{Key: strings.TrimPrefix(key, c.store.prefix)}
+}
+
+func (c *contact) swap(ctx context.Context, key, old, next, lifetime string) (bool, error) {
+	outcome, err := swapScript.Exec(ctx, c.Client, []string{key}, []string{old, next, lifetime}).AsInt64()
+	if outcome < 0 {
+		return false, c.damaged(key)
 	}
-	if err != nil {
-		return false, err
+	return outcome == 1, err
+}
+
+// evalEach runs a short script on each record. rueidis's ExecMulti would need SCRIPT LOAD.
+func (c *contact) evalEach(script string, keys []string) []rueidis.RedisResult {
+	var commands rueidis.Commands
+	for _, key := range keys {
+		commands = append(commands, c.B().Eval().Script(script).Numkeys(1).Key(c.store.prefix+key).Build())
 	}
-	return reply.AsBool()
+	return c.DoMulti(c.alive, commands...)
 }
 
 // run does work on the current contact, whose end also ends the work. The
@@ -107,6 +125,8 @@ func run[T any](ctx context.Context, s *Store, work func(*contact) (T, error)) (
 	done := make(chan error, 1)
 	go func() {
 		defer func() { <-c.running }()
+		// A redirection may lead to a node without slots, which gets no heartbeat.
+		defer time.AfterFunc(trustFor, func() { c.end(errSilent) }).Stop()
 		var err error
 		if err = c.alive.Err(); err == nil {
 			result, err = work(c)
@@ -128,15 +148,17 @@ func unavailable(cause error) error { return fmt.Errorf("no contact with Redis: 
 
 // failure describes why an operation failed.
 func (c *contact) failure(err error) error {
-	if cause := context.Cause(c.alive); cause != nil {
+	if _, damaged := errors.AsType[store.Damaged](err); damaged {
+		return err
+	} else if cause := context.Cause(c.alive); cause != nil {
 		return unavailable(cause)
 	}
-	err = explain(err)
-	if _, forbidden := errors.AsType[setupError](err); forbidden {
-		c.store.warnings.once("the Redis user lacks a permission", zap.Error(err))
-	} else if refusal, refused := rueidis.IsRedisErr(err); refused {
-		code, _, _ := strings.Cut(refusal.Error(), " ")
-		c.store.warnings.once("Redis refuses an operation with "+code, zap.Error(err))
+	reply, refused := rueidis.IsRedisErr(err)
+	if err = c.store.target.account.explain(err); needsPerson(err) {
+		c.store.log.once("Redis refuses a command for lack of a permission", zap.Error(err))
+	} else if refused {
+		code, _, _ := strings.Cut(reply.Error(), " ")
+		c.store.log.once("Redis refuses an operation with "+code, zap.Error(err))
 		if code == "OOM" {
 			err = fmt.Errorf("%w: %w", store.ErrFull, err)
 		}

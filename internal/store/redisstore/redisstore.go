@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"sync"
@@ -43,7 +44,7 @@ type Store struct {
 	target            *target
 	prefix, formatKey string
 	changed           store.Changed
-	warnings          warnings
+	log               logger
 	sentinels         *sentinels
 
 	status atomic.Pointer[status]
@@ -51,7 +52,6 @@ type Store struct {
 	// Only the goroutine of keepContact uses these.
 	members  []string // of the cluster, as last seen
 	attempts int
-	outage   outageLog
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
@@ -66,27 +66,9 @@ type status struct {
 // Open returns the store of one namespace. It succeeds while Redis is out of
 // reach; operations fail until it is back.
 func Open(url, namespace string, log *zap.Logger, changed store.Changed) (*Store, error) {
-	t, err := loadTarget(url)
+	ctx, s, err := newStore(url, namespace, log, changed)
 	if err != nil {
 		return nil, err
-	}
-	if !namespacePattern.MatchString(namespace) {
-		return nil, fmt.Errorf("the namespace %q must be made of letters, digits, dots, dashes and underscores", namespace)
-	}
-	log = log.With(zap.String("redis", Redacted(url)))
-	ctx, stop := context.WithCancel(context.Background())
-	s := &Store{
-		target:    t,
-		prefix:    "authgate:v" + format + ":" + namespace + ":",
-		formatKey: "authgate:format:" + namespace,
-		changed:   changed,
-		warnings:  warnings{log: log},
-		outage:    outageLog{log: log},
-		stop:      stop,
-	}
-	s.status.Store(&status{err: errConnecting})
-	if t.masterSet != "" {
-		s.sentinels = watchSentinels(ctx, t, &s.workers)
 	}
 	tried := make(chan struct{})
 	s.workers.Go(func() { s.keepContact(ctx, sync.OnceFunc(func() { close(tried) })) })
@@ -97,6 +79,33 @@ func Open(url, namespace string, log *zap.Logger, changed store.Changed) (*Store
 	return s, nil
 }
 
+// newStore returns a store without a contact, and a context that Close ends.
+func newStore(url, namespace string, log *zap.Logger, changed store.Changed) (context.Context, *Store, error) {
+	t, err := loadTarget(url)
+	if err != nil {
+		return nil, nil, err
+	}
+	if !namespacePattern.MatchString(namespace) {
+		return nil, nil, fmt.Errorf("the namespace %q must be made of letters, digits, dots, dashes and underscores", namespace)
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Store{
+		target:    t,
+		prefix:    "authgate:v" + format + ":" + namespace + ":",
+		formatKey: "authgate:format:" + namespace,
+		changed:   changed,
+		log:       logger{Logger: log.With(zap.String("redis", Redacted(url)))},
+		stop:      stop,
+	}
+	s.status.Store(&status{err: errConnecting})
+	if t.masterSet != "" {
+		s.sentinels = watchSentinels(ctx, t, &s.workers)
+	}
+	return ctx, s, nil
+}
+
+// keepContact makes a new contact after each outage. rueidis mends a dropped
+// connection, but cannot start without its server, and misses a silent one.
 func (s *Store) keepContact(ctx context.Context, tried func()) {
 	// A timer, because an attempt to connect may take longer than the trust lasts.
 	distrust := time.AfterFunc(trustFor, func() { s.changed("") })
@@ -105,66 +114,64 @@ func (s *Store) keepContact(ctx context.Context, tried func()) {
 	defer s.status.Store(&status{err: errClosed})
 
 	for ctx.Err() == nil {
-		c, proven, err := s.connect(ctx)
+		c, err := s.connect(ctx)
 		if err != nil {
 			s.lose(ctx, err)
 			tried()
 			pause(ctx)
 			continue
 		}
+		if c.untracked != nil {
+			s.log.once("Redis does not tell of changes, so records are read again twice a second, which costs more commands", zap.Error(c.untracked))
+			s.workers.Go(c.poll)
+		}
 		s.status.Store(&status{contact: c})
 		s.changed("")
-		s.outage.end()
+		s.log.back()
 		tried()
-		for {
-			distrust.Reset(trustFor - time.Since(proven))
-			pause(c.alive)
-			sent := time.Now()
-			if err = c.beat(); err != nil {
-				break
-			}
-			proven = sent
+		for err == nil {
+			distrust.Reset(trustFor - time.Since(c.proven))
+			err = c.nextBeat()
 		}
 		s.lose(ctx, err)
 		// After a stall of this process the timer may have run already, with reads since.
-		distrust.Reset(trustFor - time.Since(proven))
-		c.close()
+		distrust.Reset(trustFor - time.Since(c.proven))
+		if c.clustered {
+			s.members = slices.Sorted(maps.Keys(c.Nodes()))
+		}
+		c.close(err)
 	}
 }
 
 func (s *Store) lose(ctx context.Context, err error) {
-	err = explain(err)
 	s.status.Store(&status{err: err})
 	if ctx.Err() == nil {
-		s.outage.note(err)
+		s.log.lost(err)
 	}
 }
 
-// connect returns a contact, and the time of its first heartbeat.
-func (s *Store) connect(ctx context.Context) (*contact, time.Time, error) {
+// connect tries one entrance after the other. Given all at once, rueidis would
+// report only the quickest failure, and keep to the quickest server's view.
+func (s *Store) connect(ctx context.Context) (*contact, error) {
 	addresses, err := s.entrances(ctx)
 	if err != nil {
-		return nil, time.Time{}, err
+		return nil, err
 	}
 	var failures []error
 	for range addresses {
-		c := newContact(ctx, s)
-		err := c.establish(addresses[s.attempts%len(addresses)])
-		sent := time.Now()
+		c, err := s.enter(ctx, addresses[s.attempts%len(addresses)], nil)
 		if err == nil {
-			err = c.beat()
+			if err = c.beat(); err == nil {
+				return c, nil
+			}
+			c.close(err)
 		}
-		if err == nil {
-			return c, sent, nil
-		}
-		c.close()
 		s.attempts++
-		err = explain(err)
 		if !slices.ContainsFunc(failures, func(seen error) bool { return seen.Error() == err.Error() }) {
 			failures = append(failures, err)
 		}
 	}
-	return nil, time.Time{}, errors.Join(failures...)
+	return nil, errors.Join(failures...)
 }
 
 // entrances returns the servers from which the primaries can be found.

@@ -89,6 +89,8 @@ func TestOneServer(t *testing.T) {
 		"eviction":            evictionIsAChangeAndIsWarnedOf,
 		"full memory":         aFullServerCanBeRead,
 		"newer format":        aNewerFormatIsRefused,
+		"damaged format":      aDamagedFormatIsRefused,
+		"new store":           aNewStoreIsLogged,
 		"lost race":           aLostRaceIsAChange,
 		"foreign scan cursor": aForeignCursorIsRefused,
 	} {
@@ -167,6 +169,24 @@ func aNewerFormatIsRefused(t *testing.T, redis *testkit.Redis) {
 	if got := redis.Do("GET", "authgate:format:test"); got != "2" {
 		t.Errorf("the format became %q", got)
 	}
+}
+
+func aDamagedFormatIsRefused(t *testing.T, redis *testkit.Redis) {
+	redis.Do("RPUSH", "authgate:format:test", "1")
+	g := open(t, redis.URL())
+	g.awaitOnce("authgate:format:test is damaged: remove it with DEL")
+	g.wantAllToFail()
+}
+
+func aNewStoreIsLogged(t *testing.T, redis *testkit.Redis) {
+	first, second := connected(t, redis.URL()), connected(t, redis.URL())
+	first.awaitOnce(newLine)
+	if strings.Contains(second.logged(), newLine) || first.logs.FilterMessageSnippet(newLine).All()[0].Level != zap.InfoLevel {
+		t.Error("want one line, at the level info, from the node that came first")
+	}
+	check(t, first.Close())
+	redis.Flush()
+	second.awaitOnce(newLine)
 }
 
 func aLostRaceIsAChange(t *testing.T, redis *testkit.Redis) {

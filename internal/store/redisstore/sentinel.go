@@ -13,7 +13,9 @@ import (
 )
 
 // sentinels keeps asking every sentinel of the URL for the primary, so that one
-// that is down or behind does no harm.
+// that is down or behind does no harm. rueidis's Sentinel client believes the
+// first that answers, and needs ROLE, SUBSCRIBE and SENTINEL SENTINELS, which
+// accounts made for version 0.1.0 may not use.
 type sentinels struct {
 	target *target
 	// heard is closed once one has answered or all have failed.
@@ -46,15 +48,16 @@ func watchSentinels(ctx context.Context, t *target, workers *sync.WaitGroup) *se
 
 // follow notes one sentinel's answers until it fails.
 func (s *sentinels) follow(ctx context.Context, address string) error {
-	l, err := s.target.dial(ctx, address, s.target.sentinelAccount, rueidis.ClientOption{DisableCache: true})
+	ctx, cut := context.WithCancel(ctx)
+	defer cut()
+	l, err := s.target.dial(ctx, address, s.target.sentinelAccount, rueidis.ClientOption{ForceSingleClient: true, DisableCache: true})
 	if err != nil {
 		return fmt.Errorf("sentinel %w", err)
 	}
-	defer l.close()
 	for again := true; again; again = pause(ctx) {
-		latest, err := s.ask(l)
-		if reply, refused := rueidis.IsRedisErr(err); refused {
-			err = setupError(reply.Error() + "; check the URL's addresses, master_set, sentinel_username and sentinel_password")
+		latest, err := s.ask(ctx, l)
+		if _, refused := rueidis.IsRedisErr(err); refused {
+			err = setupError(s.target.sentinelAccount.explain(err).Error() + "; check the URL's addresses, master_set, sentinel_username and sentinel_password")
 		}
 		if err != nil {
 			return fmt.Errorf("sentinel %s: %w", address, err)
@@ -64,8 +67,8 @@ func (s *sentinels) follow(ctx context.Context, address string) error {
 	return ctx.Err()
 }
 
-func (s *sentinels) ask(l *link) (answer, error) {
-	ctx, cancel := context.WithTimeout(l.alive, answerWithin)
+func (s *sentinels) ask(ctx context.Context, l server) (answer, error) {
+	ctx, cancel := context.WithTimeout(ctx, answerWithin)
 	defer cancel()
 	// The first reply keeps the old address until a failover is complete.
 	replies := l.DoMulti(ctx,
@@ -100,12 +103,11 @@ func (s *sentinels) primary(ctx context.Context) (string, error) {
 	select {
 	case <-s.heard:
 	case <-ctx.Done():
-		return "", context.Cause(ctx)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var newest answer
-	var failures []error
+	failures := []error{ctx.Err()}
 	for _, address := range s.target.addresses {
 		if a := s.answers[address]; a.err != nil {
 			failures = append(failures, a.err)

@@ -68,6 +68,9 @@ func loadTarget(url string) (*target, error) {
 
 func (t *target) encrypted() bool { return t.scheme == "rediss" || t.scheme == "valkeys" }
 
+// parseURL does not use rueidis.ParseURL, which quotes the URL in its errors,
+// gives sentinels the port 6379, knows neither their account nor TLS files, and
+// passes over a misspelt parameter.
 func parseURL(text string) (*target, error) {
 	u, err := url.Parse(text)
 	if err != nil || strings.Contains(text, "#") {

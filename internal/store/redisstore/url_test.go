@@ -87,7 +87,7 @@ func TestCertificateNames(t *testing.T) {
 
 func TestAnEchoedPasswordIsRemoved(t *testing.T) {
 	for _, reply := range []string{"NOPERM not with hunter2-long", "NOPERM unknown, with args beginning with: 'hunter2"} {
-		err := explainHandshake(errors.Join(errors.New(reply), rueidis.ErrNoCache), account{password: "hunter2-long"})
+		err := account{password: "hunter2-long"}.explain(errors.Join(errors.New(reply), rueidis.ErrNoCache))
 		if strings.Contains(err.Error(), "hunter2") {
 			t.Error(err)
 		}
