@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -194,6 +195,7 @@ func (r *Redis) try(command []string) (string, error) {
 		InitAddress: []string{r.Addr}, Password: r.options.Password,
 		ForceSingleClient: true, DisableCache: true, DisableRetry: true, PipelineMultiplex: -1,
 		RingScaleEachConn: 1, ReadBufferEachConn: 4096, WriteBufferEachConn: 4096,
+		AlwaysRESP2: slices.Contains(r.options.Config, `rename-command HELLO ""`),
 	}
 	if c := r.certificate; c != nil {
 		options.TLSConfig = &tls.Config{RootCAs: c.Pool, Certificates: []tls.Certificate{c.Pair}}

@@ -62,7 +62,8 @@ func (a account) explain(err error) error {
 	if a.password != "" {
 		text = strings.ReplaceAll(reply, a.password, "xxxxx")
 	}
-	if errors.Is(err, rueidis.ErrNoCache) || strings.HasPrefix(reply, "NOPROTO") {
+	// Without HELLO, which carries the password, Valkey answers NOAUTH.
+	if errors.Is(err, rueidis.ErrNoCache) || strings.HasPrefix(reply, "NOPROTO") || strings.HasPrefix(reply, "NOAUTH") && a.password != "" {
 		return fmt.Errorf("%w without RESP3 and CLIENT TRACKING: %s", errUntracked, text)
 	}
 	for _, known := range fixes {

@@ -50,7 +50,7 @@ func watchSentinels(ctx context.Context, t *target, workers *sync.WaitGroup) *se
 func (s *sentinels) follow(ctx context.Context, address string) error {
 	ctx, cut := context.WithCancel(ctx)
 	defer cut()
-	l, err := s.target.dial(ctx, address, s.target.sentinelAccount, rueidis.ClientOption{ForceSingleClient: true, DisableCache: true})
+	l, err := s.target.dial(ctx, address, s.target.sentinelAccount, rueidis.ClientOption{ForceSingleClient: true, DisableCache: true, AlwaysRESP2: true})
 	if err != nil {
 		return fmt.Errorf("sentinel %w", err)
 	}
