@@ -13,7 +13,7 @@ import (
 )
 
 // askAdmin expects a status from the admin API of the gates, and returns the body.
-func askAdmin(t *testing.T, status int, line string, body fields, gates ...*gate) string {
+func askAdmin(t testing.TB, status int, line string, body fields, gates ...*gate) string {
 	t.Helper()
 	var gateways []*authz.Gateway
 	for _, g := range gates {
@@ -31,6 +31,7 @@ func askAdmin(t *testing.T, status int, line string, body fields, gates ...*gate
 
 const (
 	revoking = "POST /authgate/revoke"
+	erasing  = "POST /authgate/erase"
 	listing  = "GET /authgate/sessions"
 )
 

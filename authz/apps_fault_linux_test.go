@@ -1,6 +1,7 @@
 package authz_test
 
 import (
+	"net/http"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -76,14 +77,16 @@ func TestUnwritableStoreGives503AndSpendsNothing(t *testing.T) {
 	g.send("POST /auth/rotate", bearer(subject)).want(answered)
 }
 
-func TestAppRemovedWhileTheStoreIsUnwritableStaysEnded(t *testing.T) {
+func TestRevocationThatCannotBeStoredIsAFailure(t *testing.T) {
 	s := fileStorage(t)
 	g := start(t, s.apps(t))
-	tokens := g.upgrade(nil).issued()
-	restore := s.refuseWrites(t)
-	g = g.reloadWith(withoutWeb(s.apps(t))).reloadWith(s.apps(t))
-	g.use(tokens.Access).check("before the end is stored", tokenRevoked)
-	restore()
-	g = g.reloadWith(s.apps(t)).restart(s.apps(t))
-	g.use(tokens.Access).check("after a restart", tokenRevoked)
+	export := g.export()
+	s.refuseWrites(t)
+	askAdmin(t, http.StatusServiceUnavailable, revoking, fields{"app": "web"}, g)
+	askAdmin(t, http.StatusServiceUnavailable, erasing, fields{"user": "bob", "source": "web"}, g)
+	other := g.beside(fileStorage(t).apps(t))
+	other.upgrade(nil).issued()
+	if w := g.tryImport("", other.export()); w.Code != http.StatusServiceUnavailable || g.export() != export {
+		t.Errorf("the import gave %d %s", w.Code, w.Body)
+	}
 }

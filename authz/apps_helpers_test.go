@@ -95,7 +95,10 @@ func boundTo(parts ...string) func(*config.App) { return func(app *config.App) {
 // reloadWith starts the next gateway before it closes this one.
 func (g *gate) reloadWith(settings config.Gateway) *gate {
 	g.t.Helper()
-	next := g.beside(settings)
+	next, err := g.tryBeside(settings, true)
+	if err != nil {
+		g.t.Fatal(err)
+	}
 	g.stop()
 	return next
 }

@@ -17,78 +17,6 @@ import (
 	"github.com/authgate/authgate/internal/store/filestore"
 )
 
-func withoutWeb(settings config.Gateway) config.Gateway {
-	settings.Apps, settings.Routes = settings.Apps[1:], []config.Route{route("/shop", `"allow": ["shop"]`)}
-	return settings
-}
-
-func TestRemovedAppsSessionsStayEnded(t *testing.T) {
-	for name, remove := range map[string]func(*gate, config.Gateway) *gate{
-		"reload":  (*gate).reloadWith,
-		"restart": (*gate).restart,
-	} {
-		t.Run(name, func(t *testing.T) {
-			onEachStore(t, func(t *testing.T, s storage) {
-				g := start(t, s.apps(t))
-				tokens, backend, shop := g.upgrade(nil).issued(), g.clientCredentials(nil).issued(), g.upgrade(fields{"public_token": shopPublic}).issued()
-				child := g.child(tokens, nil).issued()
-				wantEnded := func(when string) {
-					for _, token := range []string{tokens.Access, child.Access, backend.Access} {
-						g.send("GET /auth/verify", bearer(token)).check(when, tokenRevoked)
-					}
-					g.renew(tokens, nil).check(when, tokenRevoked)
-					g.send("GET /shop", bearer(shop.Access)).check(when, passed)
-					g.advance(time.Second)
-				}
-				g = remove(g, withoutWeb(s.apps(t)))
-				wantEnded("removed")
-				g = remove(g, s.apps(t))
-				wantEnded("added again")
-				fresh := g.upgrade(nil).issued()
-				g = g.restart(s.apps(t))
-				wantEnded("restarted")
-				g.use(fresh.Access).want(passed)
-			})
-		})
-	}
-}
-
-func TestReloadWithoutAnyStateEndsSessions(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, s.apps(t))
-	tokens := g.upgrade(nil).issued()
-	g = g.reloadWith(usual(t)).reloadWith(s.apps(t))
-	g.use(tokens.Access).want(tokenRevoked)
-	g.renew(tokens, nil).want(tokenRevoked)
-}
-
-func TestNodeThatLeavesRedisEndsNoSession(t *testing.T) {
-	s := redisStorage(t)
-	g := start(t, s.apps(t))
-	tokens := g.upgrade(nil).issued()
-	g = g.reloadWith(usual(t)).reloadWith(s.apps(t))
-	g.use(tokens.Access).want(passed)
-	g.renew(tokens, nil).want(answered)
-}
-
-func TestStopsAndFailedReloadsEndNothing(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, s.apps(t))
-		tokens := g.upgrade(nil).issued()
-		g.beside(withoutWeb(s.apps(t))).stop()
-		g.use(tokens.Access).check("a failed reload without the app", passed)
-		g.beside(s.apps(t)).stop()
-		g.use(tokens.Access).check("a failed reload with it", passed)
-		g = g.reloadWith(s.apps(t))
-		g.use(tokens.Access).check("a reload", passed)
-		twin := g.beside(s.apps(t))
-		g.stop()
-		g = twin.restart(s.apps(t))
-		g.use(tokens.Access).check("a stop of two gateways", passed)
-		g.renew(tokens, nil).want(answered)
-	})
-}
-
 func TestWithdrawnSecretOrIssuerEndsWhatRestsOnIt(t *testing.T) {
 	onEachStore(t, func(t *testing.T, s storage) {
 		const newSecret = "the-next-secret-of-the-web-backend"
@@ -189,21 +117,6 @@ func TestChangedAlgorithmEndsNoToken(t *testing.T) {
 	}
 }
 
-func TestSessionUnknownToTheStoreIsInvalid(t *testing.T) {
-	settings := fileStorage(t).apps(t)
-	g := start(t, settings)
-	tokens := g.upgrade(nil).issued()
-	child := g.child(tokens, nil).issued()
-	g.stop()
-	if err := os.Remove(settings.Store.File); err != nil {
-		t.Fatal(err)
-	}
-	g = g.beside(settings)
-	g.use(tokens.Access).want(tokenRevoked)
-	g.use(child.Access).want(tokenRevoked)
-	g.renew(tokens, nil).want(invalid)
-}
-
 func (s storage) fileContent(t testing.TB) []byte {
 	t.Helper()
 	content, err := os.ReadFile(s.store.File)
@@ -238,7 +151,7 @@ func rotatingApps(settings config.Gateway) config.Gateway {
 
 func TestStoreAndLogsHoldNoUsableToken(t *testing.T) {
 	s := fileStorage(t)
-	g := start(t, rotatingApps(s.apps(t, boundTo("ip", "user_agent", "device"))))
+	g := start(t, rotatingApps(s.apps(t, retrying, boundTo("ip", "user_agent", "device"))))
 	hidden := []string{webSecret, hashOf(t, webSecret), "192.0.2.10", "browser/1", "phone 1"}
 	for _, token := range g.fillStore(clientAt("192.0.2.10", "browser/1", "phone 1")...) {
 		// A signature, or the whole of a refresh token.

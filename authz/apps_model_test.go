@@ -2,7 +2,7 @@ package authz_test
 
 import (
 	"flag"
-	"fmt"
+	"net/http"
 	"testing"
 	"time"
 
@@ -20,11 +20,13 @@ const (
 )
 
 type modelSession struct {
-	user    string
-	ends    int64
-	ended   bool
-	access  *modelAccess
-	refresh *modelRefresh
+	user  string
+	ends  int64
+	ended bool
+	// byOperator is set if that ended it, which leaves the code of a refusal open.
+	byOperator bool
+	access     *modelAccess
+	refresh    *modelRefresh
 }
 
 type modelAccess struct {
@@ -44,10 +46,19 @@ type modelRefresh struct {
 type sessionModel struct {
 	g         *gate
 	storage   storage
-	settings  config.Gateway
 	now       int64
 	accesses  []*modelAccess
 	refreshes []*modelRefresh
+	jwts      []*modelJWT
+	// block is the jwt block's name.
+	block   string
+	exports []string
+}
+
+func (m *sessionModel) settingsOn(t testing.TB, s storage) config.Gateway {
+	return namingTheJWT(m.block, s.apps(t, func(app *config.App) {
+		app.Lifetime, app.MaxSession = config.Duration(modelLifetime*time.Second), config.Duration(modelMaxSession*time.Second)
+	}))
 }
 
 func (m *sessionModel) verdictOn(a *modelAccess) string {
@@ -90,13 +101,17 @@ func recent[T any](t *rapid.T, items []T, label string) T {
 }
 
 func (m *sessionModel) grant(t *rapid.T) {
-	s := &modelSession{user: fmt.Sprint("user", rapid.IntRange(0, 1).Draw(t, "user")), ends: m.now + modelMaxSession}
+	s := &modelSession{user: drawUser(t), ends: m.now + modelMaxSession}
 	seconds := modelSeconds.Draw(t, "expires_in")
 	m.accept(m.g.vouch(fields{"user_id": s.user, "expires_in": seconds}), s, seconds, false)
 }
 
 func (m *sessionModel) renew(t *rapid.T) {
 	r, seconds := recent(t, m.refreshes, "refresh"), modelSeconds.Draw(t, "expires_in")
+	if r.session.byOperator {
+		m.g.renew(issued{Refresh: r.text}, nil).wantStatus(http.StatusUnauthorized)
+		return
+	}
 	want := m.present(r)
 	if o := m.g.renew(issued{Refresh: r.text}, fields{"expires_in": seconds}).want(want); want == answered {
 		r.spentAt = m.now
@@ -145,9 +160,9 @@ func (m *sessionModel) wait(t *rapid.T) {
 
 func (m *sessionModel) reopen(t *rapid.T) {
 	if rapid.Bool().Draw(t, "reload") {
-		m.g = m.g.reloadWith(m.settings)
+		m.g = m.g.reloadWith(m.settingsOn(m.g.t, m.storage))
 	} else {
-		m.g = m.g.restart(m.settings)
+		m.g = m.g.restart(m.settingsOn(m.g.t, m.storage))
 	}
 }
 
@@ -156,6 +171,9 @@ func (m *sessionModel) check(*rapid.T) {
 		if o := m.g.use(a.text).want(m.verdictOn(a)); o.forwarded != nil {
 			o.wantForwarded("X-Authgate-User: " + a.session.user)
 		}
+	}
+	for _, jwt := range m.jwts {
+		m.g.get(jwt.text).want(jwt.verdict)
 	}
 }
 
@@ -185,13 +203,14 @@ func TestSessionsFollowTheModel(t *testing.T) {
 			rapid.Check(t, func(run *rapid.T) {
 				tb := rapidTB{t, run}
 				s := empty(tb)
-				m := &sessionModel{storage: s, settings: s.apps(tb, func(app *config.App) {
-					app.Lifetime, app.MaxSession = config.Duration(modelLifetime*time.Second), config.Duration(modelMaxSession*time.Second)
-				})}
-				m.g = start(tb, m.settings)
+				s.tokens = &config.Tokens{SigningKeyFiles: []string{signingKeyFile(t, "model")}}
+				m := &sessionModel{storage: s, block: "default"}
+				m.g = start(tb, m.settingsOn(tb, s))
 				m.grant(run)
 				run.Repeat(map[string]func(*rapid.T){
 					"": m.check, "grant": m.grant, "renew": m.renew, "renew again": m.renew, "child": m.child, "revoke": m.revoke, "wait": m.wait, "reopen": m.reopen,
+					"sign in": m.signIn, "operator revokes": m.operatorRevokes, "mistake": m.mistake, "rename block": m.renameBlock,
+					"export": m.export, "import": m.importOld, "move": m.move,
 				})
 			})
 		})

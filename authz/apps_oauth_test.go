@@ -14,9 +14,6 @@ import (
 	"golang.org/x/oauth2/clientcredentials"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/jws"
-	"github.com/authgate/authgate/internal/revocation"
-	"github.com/authgate/authgate/internal/store/filestore"
 	"github.com/authgate/authgate/internal/testkit"
 )
 
@@ -147,21 +144,10 @@ func TestRevokedTokenOrUserEndsItsSessions(t *testing.T) {
 	stolen, ofCarol := g.token(nil), g.token(claims{"sub": "carol"})
 	ended := []issued{g.exchange(stolen, nil).issued(), g.exchange(ofCarol, nil).issued(), g.vouch(fields{"user_id": "bob"}).issued()}
 	spared := g.exchange(g.token(nil), nil).issued()
-	g.stop()
-
-	sent, parseErr := jws.Parse(stolen)
-	file, err := filestore.Open(s.store.File, g.now, nil)
-	if err := errors.Join(parseErr, err); err != nil {
-		t.Fatal(err)
+	for _, ask := range []fields{{"token": stolen}, {"source": "default", "user": "carol"}, {"source": "web", "user": "bob"}} {
+		askAdmin(t, http.StatusOK, revoking, ask, g)
 	}
-	for _, subject := range []revocation.Subject{{Chain: sent.ID()}, {Source: "default", User: "carol"}, {Source: "web", User: "bob"}} {
-		err = errors.Join(err, revocation.New(file, g.now).Revoke(t.Context(), subject, time.Time{}))
-	}
-	if err := errors.Join(err, file.Close()); err != nil {
-		t.Fatal(err)
-	}
-
-	g = g.beside(rotatingApps(s.apps(t)))
+	g = g.restart(rotatingApps(s.apps(t)))
 	g.advance(time.Second)
 	for _, tokens := range ended {
 		g.use(tokens.Access).want(tokenRevoked)

@@ -54,7 +54,8 @@ type Options struct {
 	// Neighbours are the handlers around the gateway. Only the Caddy module can set it.
 	Neighbours *site.Neighbours
 	// Reloading says that a running config stays if this one fails. New then
-	// asks Redis, and fails if that refuses the password or a command.
+	// asks Redis, and fails if that refuses the password or a command. If the
+	// store changes, the sessions of the file before it count as suspended.
 	Reloading bool
 }
 
@@ -70,6 +71,8 @@ type Gateway struct {
 	settings *config.Gateway
 	log      *zap.Logger
 	now      func() time.Time
+	// reloading is set if the gateway takes the place of a running one.
+	reloading bool
 
 	routes *routes.Table
 	// anyCredential stands in where no route covers a request.
@@ -99,7 +102,7 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{settings: resolved, log: cmp.Or(options.Logger, zap.NewNop()), now: options.Now}
+	g := &Gateway{settings: resolved, log: cmp.Or(options.Logger, zap.NewNop()), now: options.Now, reloading: options.Reloading}
 	if g.now == nil {
 		g.now = time.Now
 	}
@@ -135,7 +138,7 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 		if g.issuing, err = g.newIssuing(options.DataDir); err != nil {
 			return nil, err
 		}
-		if options.Reloading && !resolved.Store.FailOpen {
+		if g.reloading && !resolved.Store.FailOpen {
 			if err := g.issuing.location.Probe(); err != nil {
 				return nil, fmt.Errorf("store: %w", err)
 			}

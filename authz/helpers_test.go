@@ -49,21 +49,33 @@ func start(t testing.TB, settings config.Gateway) *gate {
 	return (&gate{t: t, clock: new(clock), dataDir: t.TempDir()}).beside(settings)
 }
 
-// beside starts another gateway with the same clock and data folder, as a
-// reload does.
+// beside starts another gateway with the same clock and data folder.
 func (g *gate) beside(settings config.Gateway) *gate {
 	g.t.Helper()
-	core, logs := observer.New(zap.InfoLevel)
-	gateway, err := authz.New(&settings, authz.Options{Logger: zap.New(core), Now: g.now, DataDir: g.dataDir})
+	next, err := g.tryBeside(settings, false)
 	if err != nil {
 		g.t.Fatal(err)
 	}
+	return next
+}
+
+func (g *gate) tryBeside(settings config.Gateway, reloading bool) (*gate, error) {
+	core, logs := observer.New(zap.InfoLevel)
+	gateway, err := authz.New(&settings, authz.Options{Logger: zap.New(core), Now: g.now, DataDir: g.dataDir, Reloading: reloading})
+	if err != nil {
+		return nil, err
+	}
 	next := &gate{Gateway: gateway, clock: g.clock, t: g.t, dataDir: g.dataDir, logs: logs}
 	g.t.Cleanup(next.stop)
-	if err := gateway.Start(); err != nil {
-		g.t.Fatal(err)
+	return next, gateway.Start()
+}
+
+// wantMessages expects so many messages with this text.
+func (g *gate) wantMessages(times int, text string) {
+	g.t.Helper()
+	if got := g.logs.FilterMessageSnippet(text).Len(); got != times {
+		g.t.Errorf("%q is logged %d times, want %d", text, got, times)
 	}
-	return next
 }
 
 // restart closes the gateway and its store before it starts the next.
@@ -144,6 +156,13 @@ func (o outcome) want(verdict string) outcome {
 		o.t.Fatalf("%s: got %s, want %s", o.line, got, verdict)
 	}
 	return o
+}
+
+func (o outcome) wantStatus(status int) {
+	o.t.Helper()
+	if o.forwarded != nil || o.Code != status {
+		o.t.Fatalf("%s: got %s, want %d", o.line, o.verdict(), status)
+	}
 }
 
 // check is want for a row of a table: the test goes on.

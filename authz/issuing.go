@@ -70,12 +70,15 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 func (g *Gateway) startIssuing() error {
 	s := g.issuing
 	opened, release, err := states.Acquire(s.location, g.log, func(log *zap.Logger) (*state.State, error) {
-		return state.Open(s.location, log, g.now)
+		return state.Open(s.location, g.settings.Tokens.Issuer, log, g.now)
 	})
 	if err != nil {
 		return err
 	}
 	g.closers = append(g.closers, release)
+	if g.reloading {
+		opened.Follow(states.Held(), g.log)
+	}
 	if err := g.loadGeneratedKeys(true); err != nil {
 		return err
 	}

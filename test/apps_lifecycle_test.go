@@ -10,33 +10,39 @@ import (
 
 const otherApp = "app other {\npublic_token public_other\n}\n"
 
-func TestRemovingAnAppEndsItsSessions(t *testing.T) {
+func TestAnAppsAbsenceOnlySuspendsItsSessions(t *testing.T) {
 	t.Parallel()
 	_, hash := newAPIKey(t)
 	both := gateway(webApp("") + otherApp)
 	s := startServer(t, both)
-	bystander := s.granted(t, post("/auth/upgrade", fields{"public_token": "public_other"}))
-	var ended []grant
-	endedBy := func(removal func()) {
+	g, bystander := s.granted(t, upgrading()), s.granted(t, post("/auth/upgrade", fields{"public_token": "public_other"}))
+	suspended := func(code string) {
 		t.Helper()
-		g := s.granted(t, upgrading())
-		s.do(t, g.calling()).passedAs(t, webClient)
-		removal()
-		ended = append(ended, g)
-		for _, g := range ended {
-			s.do(t, g.calling()).refused(t, 401, "token_revoked")
-			s.do(t, g.renewing()).refused(t, 401, "token_revoked")
-		}
+		s.do(t, g.calling()).refused(t, 401, code)
+		s.do(t, g.renewing()).refused(t, 503, "unavailable")
 	}
-	endedBy(func() { s.reload(gateway(otherApp)); s.reload(both) })
-	endedBy(func() { s.reload(gateway(otherApp)); s.kill(); s.start(both) })
-	endedBy(func() { s.stop(); s.start(gateway(otherApp)); s.stop(); s.start(both) })
-	s.granted(t, bystander.renewing())
+	for _, mistake := range []func(){
+		func() { s.reload(gateway(otherApp)); suspended("token_revoked") },
+		func() { s.stop(); s.start(gateway(otherApp)); suspended("token_revoked") },
+		func() { s.reload(gateway(webApp("") + "store file typo.db")); suspended("invalid_credential") },
+		// These configs do not open the store at all.
+		func() { s.reload(gateway("api_key pipeline " + hash)) },
+		func() { s.reload(site("", "respond ok")) },
+	} {
+		mistake()
+		s.reload(both)
+		s.do(t, g.calling()).passedAs(t, webClient)
+		g = s.granted(t, g.renewing())
+	}
 
-	// These configs do not open the store at all.
-	endedBy(func() { s.reload(gateway("api_key pipeline " + hash)); s.reload(both) })
-	endedBy(func() { s.reload(site("", "respond ok")); s.reload(both) })
-	s.do(t, s.granted(t, upgrading()).calling()).passedAs(t, webClient)
+	s.reload(gateway(otherApp))
+	s.logs.await(t, "caddy authgate revoke --app web")
+	s.operateFails(t, "check the name", "", "revoke", "--app", "wbe")
+	s.operate(t, "", "revoke", "--app", "web")
+	s.do(t, g.renewing()).refused(t, 401, "invalid_credential")
+	s.reload(both)
+	s.refusesAsRevoked(t, g.calling())
+	s.granted(t, bystander.renewing())
 }
 
 func TestSessionsOutlastReloadsAndRestarts(t *testing.T) {

@@ -75,7 +75,8 @@ func TestRedisOutage(t *testing.T) {
 
 			late := f.node(redis.URL())
 			late.do(t, known.calling()).refused(t, 503, "unavailable")
-			wantOthersToWork(late)
+			late.do(t, reporting(f.apiKey)).passedAs(t, keyHolder("pipeline"))
+			late.do(t, reporting(revoked)).refused(t, 503, "unavailable")
 
 			time.Sleep(time.Until(trustEnds))
 			b.do(t, known.calling()).refused(t, 503, "unavailable")

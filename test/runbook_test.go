@@ -72,6 +72,7 @@ func TestRunbook(t *testing.T) {
 		"Answer a leak":                  followLeak,
 		"Change the signing key":         followSigningKey,
 		"Back up and restore":            followBackup,
+		"Move to another store":          followMove,
 	}
 	page, err := os.ReadFile(filepath.Join("..", "docs", "runbook.md"))
 	must(t, err)
@@ -151,8 +152,7 @@ func followLeak(t *testing.T, r *recipe) {
 		t.Errorf("the config has no hash %q", hash)
 	}
 	vouched := r.granted(t, setup.vouchingFor("mallory"))
-	r.reload(gateway(jwtBlock(t, "")))
-	r.reload(gateway(setup.options))
+	r.next(t, "Revoked all sessions")
 	r.refusesAsRevoked(t, vouched.calling())
 }
 
@@ -179,4 +179,23 @@ func followBackup(t *testing.T, r *recipe) {
 	r.next(t)
 	r.restart()
 	r.passesAll(t, session.calling())
+}
+
+func followMove(t *testing.T, r *recipe) {
+	r.swaps = append(r.swaps, "redis://localhost:6379", testkit.StartRedis(t, testkit.RedisOptions{}).URL())
+	r.start(gateway(webApp("") + runbookStore))
+	must(t, os.Mkdir(r.path("backups"), 0o700))
+	spent, ended := r.granted(t, upgrading()), r.granted(t, upgrading())
+	session := r.granted(t, spent.renewing())
+	r.operate(t, ended.Refresh, "revoke", "--stdin")
+	for _, printed := range []string{"Saved 2 records", "Added 2 records"} {
+		r.next(t, printed)
+		if got := r.do(t, session.renewing()); got.status != http.StatusServiceUnavailable {
+			t.Errorf("%s, want a closed site", got)
+		}
+	}
+	r.next(t)
+	r.passesAll(t, session.calling())
+	r.refusesAsRevoked(t, spent.calling(), ended.calling())
+	r.do(t, spent.renewing()).refused(t, http.StatusUnauthorized, "refresh_token_reused")
 }

@@ -26,8 +26,11 @@ func (b *Builder) String(name, value string) {
 // Strings adds an array, unless it is empty.
 func (b *Builder) Strings(name string, values []string) {
 	if len(values) > 0 {
-		list, _ := json.Marshal(values) // strings always marshal
-		b.JSON(name, string(list))
+		quoted := make([]string, len(values))
+		for i, value := range values {
+			quoted[i] = Quote(value)
+		}
+		b.JSON(name, "["+strings.Join(quoted, ",")+"]")
 	}
 }
 

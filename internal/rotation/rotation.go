@@ -139,7 +139,7 @@ func (r *Rotator) make(ctx context.Context, t *issuers.Token, raw string, now ti
 		if made, err = r.sign(t, sent, rec, now); err != nil || !fresh {
 			return store.Record{Value: old}, err
 		}
-		value, err := json.Marshal(rec)
+		value, err := store.Encode(rec)
 		return store.Record{Value: value, Expires: t.Expires.Add(keepFor)}, err
 	})
 	if err != nil {

@@ -95,9 +95,8 @@ func (m *Manager) Start(ctx context.Context, grant Grant) (Tokens, *refusal.Refu
 		Ends:       now.Add(time.Duration(app.MaxSession)).Unix(),
 	}
 	// Whatever the clock says, this session begins after the revocations so far.
-	list := m.State.Revocations
-	rec.After = max(list.Latest(app.Name, ""), list.Latest(app.Name, grant.User))
-	rec.Started = max(rec.Started, rec.After+1)
+	rec.After = m.revokedSoFar(&rec.facts)
+	rec.Started = max(rec.Started, rec.After.App+1, rec.After.User+1)
 	if grant.Secret != nil {
 		rec.Secret = secretID(*grant.Secret)
 	}

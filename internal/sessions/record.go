@@ -54,8 +54,8 @@ type record struct {
 	AccessEnds int64 `json:"access_ends,omitempty"`
 	// Salt makes the current refresh token from the one before, for a retry.
 	Salt []byte `json:"salt,omitempty"`
-	// After is the time of the latest revocation that the session began after.
-	After int64 `json:"after,omitempty"`
+	// After has the revocations that the session began after.
+	After revoked `json:"after,omitzero"`
 	// Kept is the latest expiry that the record has had, unless that is Ends.
 	Kept int64 `json:"kept,omitempty"`
 	// Ended marks what is left of a session that has ended; see [record.remains].
@@ -144,7 +144,12 @@ func (m *Manager) change(ctx context.Context, id string, edit func(*record) *ref
 	}
 	err := store.Update(ctx, m.State.Store, sessionPrefix+id, func(old []byte) (store.Record, error) {
 		rec, err := decode(sessionPrefix+id, old)
-		if refused = errUnknownRefresh; rec != nil && !rec.Ended {
+		switch {
+		case rec == nil:
+			refused = errNoRecord
+		case rec.Ended:
+			refused = errUnknownRefresh
+		default:
 			refused = edit(rec)
 		}
 		if refused != nil {

@@ -12,6 +12,7 @@ const longestChild = 30 * time.Minute
 
 var (
 	errUnknownRefresh = refusal.Invalid.Saying("The refresh token is not valid.")
+	errNoRecord       = errUnknownRefresh.Because("the store does not know the session; start a new one")
 	errChosenUser     = refusal.InvalidRequest.Saying("The field client_user_id can change only in an anonymous session.")
 	errGrandchild     = refusal.Forbidden.Saying("A child token has no children.")
 )
@@ -44,7 +45,7 @@ func (m *Manager) Renew(ctx context.Context, ask Renewal) (tokens Tokens, refuse
 		case ask.App != "" && ask.App != rec.App, !rec.isCurrent(token) && !rec.wasSpent(token):
 			return errUnknownRefresh
 		case app == nil:
-			return m.suspension(rec)
+			return m.withoutApp(rec)
 		}
 		now := m.Now()
 		again := rec.retried(app, token, now)
@@ -61,6 +62,8 @@ func (m *Manager) Renew(ctx context.Context, ask Renewal) (tokens Tokens, refuse
 	switch {
 	case refused == refusal.Reused:
 		return Tokens{}, m.judgeReuse(ctx, found, token)
+	case refused == errNoRecord:
+		return Tokens{}, m.withoutRecord(token)
 	case refused != nil:
 		return Tokens{}, refused
 	}

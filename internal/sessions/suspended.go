@@ -20,16 +20,35 @@ func (m *Manager) absent(app string, refused *refusal.Refusal) *refusal.Refusal 
 	return refused.Because("the app %s is not in the config, so its sessions are suspended; put it back, or end them with `caddy authgate revoke --app %[1]s`", app)
 }
 
-// suspension answers a renewal for an absent app, so that the client keeps its
-// refresh token unless the session has ended anyway.
-func (m *Manager) suspension(rec *record) *refusal.Refusal {
+var errSuspended = refusal.Unavailable.Saying("The session is suspended; keep the refresh token, and try again later.").After(30 * time.Second)
+
+// suspension answers the renewal of a session that the config lacks a place for,
+// so that the client keeps its refresh token unless the session has ended anyway.
+func (m *Manager) suspension(rec *record, cause func() *refusal.Refusal) *refusal.Refusal {
 	if end, now := time.Unix(rec.Ends, 0), m.Now(); !now.Before(end) {
 		return refusal.ExpiredAt(end, now)
 	}
 	if refused := m.checkRevocations(&rec.facts); refused != nil {
 		return refused
 	}
-	return m.absent(rec.App, refusal.Unavailable.Saying("The token's app is not available; keep the refresh token, and try again later.").After(30*time.Second))
+	return cause()
+}
+
+func (m *Manager) withoutApp(rec *record) *refusal.Refusal {
+	return m.suspension(rec, func() *refusal.Refusal { return m.absent(rec.App, errSuspended) })
+}
+
+// withoutRecord answers a refresh token whose session the store does not have.
+func (m *Manager) withoutRecord(token refreshToken) *refusal.Refusal {
+	key := sessionPrefix + token.session()
+	path, value := m.State.Former(key, m.Now())
+	rec, _ := decode(key, value)
+	if !rec.isCurrent(token) && !rec.wasSpent(token) {
+		return errUnknownRefresh
+	}
+	return m.suspension(rec, func() *refusal.Refusal {
+		return errSuspended.Because("the session is in %s, which a reload has left; go back to that store, import its export, or end the sessions with `caddy authgate revoke --app %s`", path, rec.App)
+	})
 }
 
 // CheckSuspended returns the 503 for a refresh token whose app is absent, or
@@ -46,7 +65,7 @@ func (m *Manager) CheckSuspended(ctx context.Context, refreshToken string) *refu
 	if !rec.isCurrent(token) && !rec.wasSpent(token) || m.Apps[rec.App] != nil {
 		return nil
 	}
-	if refused := m.suspension(rec); refused.Is(refusal.Unavailable) {
+	if refused := m.withoutApp(rec); refused.Is(refusal.Unavailable) {
 		return refused
 	}
 	return nil

@@ -21,8 +21,39 @@ type Swept struct {
 	Damage []string
 }
 
-// Sweep removes the sessions of a target that was revoked at the given time. It
-// goes by no clock, so it also ends those that the revocation alone would miss.
+// revoked has the times at which a session's app, its user and the user of its
+// exchanged token were last revoked.
+type revoked struct {
+	App    int64 `json:"app,omitempty"`
+	User   int64 `json:"user,omitempty"`
+	Origin int64 `json:"origin,omitempty"`
+}
+
+func (m *Manager) revokedSoFar(f *facts) (r revoked) {
+	list := m.State.Revocations
+	if r.App = list.Latest(f.App, ""); f.User != "" {
+		r.User = list.Latest(f.App, f.User)
+	}
+	if f.Origin != nil {
+		at, _ := list.Covers(*f.Origin, m.Issuers[f.Origin.Source])
+		r.Origin = at.UnixMicro()
+	}
+	return r
+}
+
+func (r revoked) of(t revocation.Target) int64 {
+	switch {
+	case t.User == "":
+		return r.App
+	case len(t.Issuers) > 0:
+		return r.Origin
+	}
+	return r.User
+}
+
+// Sweep follows the revocation of a target at the given time. It goes by no clock,
+// and ends the sessions that the revocation alone would miss. Those of an app or
+// an erased user leave the store.
 // It calls alive after each page.
 func (m *Manager) Sweep(ctx context.Context, t revocation.Target, at int64, alive func()) (swept Swept, err error) {
 	var removed atomic.Int64
@@ -87,7 +118,7 @@ func mayConcern(t revocation.Target, value []byte) bool {
 func (m *Manager) swept(t revocation.Target, at int64, key string, old []byte) (next store.Record, ends bool, err error) {
 	rec, _ := decode(key, old) // a damaged record lets nobody in
 	switch {
-	case rec == nil || rec.Ended || rec.After >= at:
+	case rec == nil || rec.Ended || rec.After.of(t) >= at:
 	case !m.belongsTo(t, rec):
 		if t.Erase && rec.App == t.Source && rec.ClientUser == t.User {
 			// Anyone can choose that id, so the session is not the user's to lose.
@@ -96,10 +127,12 @@ func (m *Manager) swept(t revocation.Target, at int64, key string, old []byte) (
 			next.Expires = rec.remains().Expires
 			return next, false, err
 		}
-	case m.checkRevocations(&rec.facts) != nil:
-		return store.Record{}, true, nil // the revocation keeps an import from bringing it back
-	default:
+	case m.checkRevocations(&rec.facts) == nil:
 		return rec.remains(), true, nil
+	case t.Erase || t.User == "":
+		// The revocation keeps an import from bringing it back. A user's record
+		// stays otherwise, so that a renewal is told why it fails.
+		return store.Record{}, true, nil
 	}
 	return store.Record{Value: old}, false, nil
 }

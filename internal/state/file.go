@@ -29,6 +29,8 @@ func openFile(path string, log *zap.Logger, now func() time.Time, changed store.
 		return nil, fmt.Errorf("the store %s is missing or empty, and its signing key is still there, so its sessions and revocations have been lost: "+
 			"restore a backup to that path, or to begin afresh, with revoked JWTs working again, remove %s", path, strings.Join(keys, " and "))
 	}
+	fileLocks.Lock()
+	defer fileLocks.Unlock()
 	opened, err := filestore.Open(path, now, changed)
 	if err == nil && isNew {
 		log.Info("created a new store, without sessions or revocations; if there should be some, check the path", zap.String("path", path))

@@ -16,7 +16,8 @@ type Store interface {
 	Get(ctx context.Context, key string) ([]byte, error)
 
 	// Swap replaces a record if its value is still old (nil: if it is absent),
-	// and reports whether it did. When it returns, the change is durable.
+	// and reports whether it did. When it returns, the change is durable. A swap
+	// of nothing for nothing removes a record for which Get returns [Damaged].
 	Swap(ctx context.Context, key string, old []byte, next Record) (bool, error)
 
 	// Scan returns one page of records. A page before the last may be empty.
