@@ -178,6 +178,37 @@ func scanPagesThroughAPrefix(s *subject) {
 	s.wantScan(`*?[b]\`, 10, []string{`*?[b]\/1`})
 }
 
+func scanHasKeysAndExpiries(s *subject) {
+	now := s.backend.Now()
+	want := map[string]time.Time{"b/for good": never, "b/hour": now.Add(time.Hour), "b/ü {a}*": now.Add(30 * 24 * time.Hour)}
+	for key, expires := range want {
+		s.mustSwap(key, "", "of "+key, expires)
+	}
+	for _, expiries := range []bool{false, true} {
+		missing := maps.Clone(want)
+		s.check(store.Each(s.Context(), s.store, store.Range{Prefix: "b/", Expiries: expiries}, func(page store.Page) error {
+			for _, e := range page.Entries {
+				expires, known := want[e.Key]
+				if !known || string(e.Value) != "of "+e.Key {
+					s.Errorf("%q is under the key %q", e.Value, e.Key)
+				}
+				// Redis tells only how long a record has left.
+				if expiries && e.Expires.Sub(expires).Abs() > time.Second {
+					s.Errorf("%q expires at %v, want %v", e.Key, e.Expires, expires)
+				}
+				delete(missing, e.Key)
+			}
+			if len(page.Damage) > 0 {
+				s.Errorf("a sound store reports %q", page.Damage)
+			}
+			return nil
+		}))
+		if len(missing) > 0 {
+			s.Errorf("the scan lacks %v", missing)
+		}
+	}
+}
+
 // wantScan ignores order and repeats, about which the contract says nothing.
 func (s *subject) wantScan(prefix string, limit int, want []string) {
 	s.Helper()

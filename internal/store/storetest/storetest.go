@@ -31,6 +31,7 @@ func Run(t *testing.T, newBackend func(*testing.T) Backend) {
 		"expired is absent":           expiredIsAbsent,
 		"records outlive a reopening": recordsOutliveAReopening,
 		"scan pages through a prefix": scanPagesThroughAPrefix,
+		"scan has keys and expiries":  scanHasKeysAndExpiries,
 		"changes are announced":       changesAreAnnounced,
 		"cancelled and closed":        cancelledAndClosed,
 	} {
