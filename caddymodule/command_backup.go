@@ -16,6 +16,9 @@ func backupCommand() *cobra.Command {
 signing keys that the server generated beside it, such as <path>.es256.key.
 The files have mode 0600. It never overwrites one.
 
+The server verifies the copy first. If the store is damaged, nothing is saved;
+"caddy authgate export" then saves what can still be read.
+
 To restore, stop the server and copy them to the store's own path.`,
 		Example: `  caddy authgate backup /var/backups/authgate-$(date +%F).db`,
 		Args:    onePath("name one file to create, as in `caddy authgate backup backup.db`"),

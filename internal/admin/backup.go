@@ -3,6 +3,7 @@ package admin
 import (
 	"archive/tar"
 	"bytes"
+	"errors"
 	"io"
 	"net/http"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/sessions"
+	"github.com/authgate/authgate/internal/store/filestore"
 )
 
 // backupStore is the name of the store in the tar archive that GET
@@ -39,13 +41,16 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	begun := false
-	err = m.State.File.Backup(func(snapshot io.Reader, size int64) error {
+	err = m.State.File.Backup(r.Context(), func(snapshot io.Reader, size int64) error {
 		begun = true
 		w.Header().Set("Content-Type", archiveType)
 		return writeArchive(w, keys, snapshot, size, m.Now())
 	})
 	if begun && err != nil {
 		panic(http.ErrAbortHandler) // the status has gone out, so only this shows the client a fault
+	}
+	if errors.Is(err, filestore.ErrUnsound) {
+		return fail(http.StatusServiceUnavailable, "%v", err) // trying again would not help
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package filestore
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -97,7 +98,7 @@ func TestASecondOpenGetsAnError(t *testing.T) {
 }
 
 func TestOtherFilesAreRefusedAndLeftAlone(t *testing.T) {
-	edit := func(change func(*bolt.Tx) error) func(string) error {
+	editFile := func(change func(*bolt.Tx) error) func(string) error {
 		return func(path string) error {
 			db, err := bolt.Open(path, 0o600, nil)
 			if err != nil {
@@ -110,9 +111,9 @@ func TestOtherFilesAreRefusedAndLeftAlone(t *testing.T) {
 		spoil func(path string) error
 		hint  string
 	}{
-		"newer format":    {edit(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(versionKey, []byte("2")) }), "upgrade authgate"},
-		"another program": {edit(func(tx *bolt.Tx) error { return tx.DeleteBucket(metaBucket) }), "not an authgate store"},
-		"no records":      {edit(func(tx *bolt.Tx) error { return tx.DeleteBucket(recordsBucket) }), "damaged"},
+		"newer format":    {editFile(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(versionKey, []byte("2")) }), "upgrade authgate"},
+		"another program": {editFile(func(tx *bolt.Tx) error { return tx.DeleteBucket(metaBucket) }), "not an authgate store"},
+		"no records":      {editFile(func(tx *bolt.Tx) error { return tx.DeleteBucket(recordsBucket) }), "damaged"},
 		"text":            {func(path string) error { return os.WriteFile(path, []byte("notes"), 0o600) }, "not an authgate store"},
 		"cut short":       {func(path string) error { return os.Truncate(path, int64(3*os.Getpagesize())) }, "damaged"},
 	} {
@@ -143,12 +144,14 @@ func TestAnEmptyFileBecomesAStore(t *testing.T) {
 	want(t, s, "k", "v")
 }
 
-func TestAnOverlongKeyIsRefusedBeforeItJoinsOthers(t *testing.T) {
+func TestABadKeyIsRefusedBeforeItJoinsOthers(t *testing.T) {
 	s := open(t, newPath(t))
 	put(t, s, strings.Repeat("k", maxKeySize), "v", time.Now().Add(time.Hour))
-	_, err := s.Swap(t.Context(), strings.Repeat("k", maxKeySize+1), nil, store.Record{Value: []byte("v")})
-	if err == nil || !strings.Contains(err.Error(), "a record's key") {
-		t.Errorf("got %v", err)
+	for _, key := range []string{strings.Repeat("k", maxKeySize+1), "k\x00", "k\xff"} {
+		_, err := s.Swap(t.Context(), key, nil, store.Record{Value: []byte("v")})
+		if err == nil || !strings.Contains(err.Error(), "a record's key") {
+			t.Errorf("%.10q gave %v", key, err)
+		}
 	}
 }
 
@@ -236,8 +239,49 @@ func BenchmarkParallelSwaps(b *testing.B) {
 }
 
 func backUp(s *Store, w io.Writer) error {
-	return s.Backup(func(snapshot io.Reader, size int64) error {
+	return s.Backup(context.Background(), func(snapshot io.Reader, size int64) error {
 		_, err := io.CopyN(w, snapshot, size)
 		return err
 	})
+}
+
+func BenchmarkGet(b *testing.B) {
+	const records = 100_000
+	s := open(b, newPath(b))
+	fill(b, s, records, time.Now().Add(time.Hour))
+	for name, suffix := range map[string]string{"present": "", "absent": "x"} {
+		b.Run(name, func(b *testing.B) {
+			ctx, cancel := context.WithCancel(b.Context())
+			defer cancel()
+			for i := 0; b.Loop(); i++ {
+				if _, err := s.Get(ctx, keyOf(i*7919%records)+suffix); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
+
+func keyOf(i int) string { return fmt.Sprintf("session/%032d", i) }
+
+func valueOf(key string) string { return fmt.Sprintf("%q", key+strings.Repeat("v", 300)) }
+
+// fill stores records in key order, and much faster than swaps would.
+func fill(t testing.TB, s *Store, records int, expires time.Time) {
+	t.Helper()
+	edit(t, s, func(tx *bolt.Tx) (err error) {
+		for i := 0; i < records && err == nil; i++ {
+			key, expiry := []byte(keyOf(i)), stampOf(expires)
+			err = errors.Join(tx.Bucket(recordsBucket).Put(key, expiry.before([]byte(valueOf(keyOf(i))))), tx.Bucket(expiryBucket).Put(expiry.before(key), nil))
+		}
+		return err
+	})
+}
+
+// edit changes the file in ways that a swap cannot.
+func edit(t testing.TB, s *Store, change func(*bolt.Tx) error) {
+	t.Helper()
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	check(t, s.update(func(tx *bolt.Tx, _ pages) error { return change(tx) }))
 }

@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strconv"
 	"syscall"
 	"time"
@@ -30,25 +29,25 @@ var (
 	errInUse   = errors.New("another process has the file open; stop it, choose another path, or share state through Redis")
 )
 
-func openFile(path string) (*bolt.DB, error) {
+func openFile(path string) (db *bolt.DB, file *os.File, err error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if info, err := os.Stat(path); err == nil {
 		if err := inspect(path, info); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
 	// The free list stays on disk. Without it, bbolt reads every page at each
 	// start, in a goroutine whose panic on a damaged page cannot be caught.
-	db, err := openBolt(path, bolt.Options{FreelistType: bolt.FreelistMapType})
-	if err != nil {
-		return nil, err
-	}
-	if err := catchDamage(func() error { return db.Update(initialize) }); err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return db, nil
+	db, err = openBolt(path, bolt.Options{
+		FreelistType: bolt.FreelistMapType,
+		OpenFile: func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
+			file, err = os.OpenFile(name, flag, mode)
+			return file, err
+		},
+	})
+	return db, file, err
 }
 
 // inspect checks an existing file without the risk of writing to it.
@@ -73,9 +72,18 @@ func inspect(path string, info fs.FileInfo) error {
 			if tx.Size() > locked.Size() {
 				return errDamaged
 			}
+			// bbolt would write wherever a damaged free list points.
+			p := pagesOf(tx)
+			newest, _ := p.newest()
+			if _, err := p.free(newest.freeList); err != nil {
+				return errDamaged
+			}
 			return checkFormat(tx)
 		})
 	})
+	if errors.Is(err, errBadPage) {
+		err = errDamaged // no server runs that could export it
+	}
 	return errors.Join(err, db.Close())
 }
 
@@ -89,7 +97,9 @@ func openBolt(path string, options bolt.Options) (db *bolt.DB, err error) {
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, errInUse
-	case err == nil, errors.Is(err, errDamaged), errors.As(err, &system):
+	case errors.Is(err, errBadPage):
+		return nil, errDamaged
+	case err == nil, errors.As(err, &system):
 		return db, err
 	}
 	return nil, fmt.Errorf("%w (%w)", errDamaged, err)
@@ -114,7 +124,7 @@ func checkFormat(tx *bolt.Tx) error {
 	return nil
 }
 
-func initialize(tx *bolt.Tx) error {
+func initialize(tx *bolt.Tx, _ pages) error {
 	if tx.Bucket(metaBucket) != nil {
 		return nil
 	}
@@ -124,16 +134,4 @@ func initialize(tx *bolt.Tx) error {
 		}
 	}
 	return tx.Bucket(metaBucket).Put(versionKey, []byte(strconv.Itoa(formatVersion)))
-}
-
-// catchDamage turns bbolt's answer to a damaged page, a panic or a memory
-// fault, into an error.
-func catchDamage(use func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w (%v)", errDamaged, cause)
-		}
-	}()
-	return use()
 }

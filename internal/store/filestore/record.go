@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"math"
 	"time"
+
+	"github.com/authgate/authgate/internal/store"
 )
 
 const stampSize = 8
@@ -41,16 +43,28 @@ func (s stamp) before(rest []byte) []byte {
 // stored is a stamp and what follows it. Nil is an absent record.
 type stored []byte
 
+func (r stored) framed() bool {
+	return len(r) > stampSize && binary.BigEndian.Uint64(r) <= math.MaxInt64
+}
+
 func (r stored) expiry() stamp {
-	if r == nil {
+	if !r.framed() {
 		return 0
 	}
 	return stamp(binary.BigEndian.Uint64(r))
 }
 
-func (r stored) valueAt(now time.Time) []byte {
-	if r == nil || r.expiry().passed(now) {
-		return nil
+// valueAt returns nil for a record that is absent or has expired. A damaged
+// stamp could pass for one that has, so the expiry index must agree.
+func (r stored) valueAt(key string, now time.Time, unindexed func(entry []byte) bool) ([]byte, error) {
+	expired := r.expiry().passed(now)
+	switch {
+	case r == nil:
+		return nil, nil
+	case !r.framed(), expired && unindexed(r.expiry().before([]byte(key))):
+		return nil, store.Damaged{Key: key}
+	case expired:
+		return nil, nil
 	}
-	return r[stampSize:]
+	return r[stampSize:], nil
 }

@@ -2,6 +2,7 @@ package filestore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,19 +20,23 @@ const (
 )
 
 type swap struct {
-	key     string
-	old     []byte
-	next    store.Record
+	ctx  context.Context
+	key  string
+	old  []byte
+	next store.Record
+
+	// swapped and err are known once done is closed.
 	swapped bool
-	done    chan error
+	err     error
+	done    chan struct{}
 }
 
-// Swap implements store.Store. ctx counts only until the swap is taken up, so
-// an error means that nothing was written.
+// Swap implements store.Store. If ctx ends while the swap is being written, it
+// may take effect in spite of the error. A swap from absent to absent removes a
+// record for which Get returns store.Damaged.
 func (s *Store) Swap(ctx context.Context, key string, old []byte, next store.Record) (bool, error) {
-	// Refused here, a bad swap cannot fail the others in its transaction.
-	if key == "" || len(key) > maxKeySize {
-		return false, fmt.Errorf("a record's key must have 1 to %d bytes", maxKeySize)
+	if len(key) > maxKeySize || !isText([]byte(key)) {
+		return false, fmt.Errorf("a record's key must be text of 1 to %d bytes", maxKeySize)
 	}
 	if next.Value != nil && len(next.Value) == 0 {
 		return false, errors.New("a record's value must not be empty")
@@ -39,18 +44,24 @@ func (s *Store) Swap(ctx context.Context, key string, old []byte, next store.Rec
 	if err := ctx.Err(); err != nil {
 		return false, err
 	}
-	request := &swap{key: key, old: old, next: next, done: make(chan error, 1)}
-	select {
-	case s.swaps <- request:
-	case <-ctx.Done():
-		return false, ctx.Err()
-	case <-s.closing:
-		return false, errClosed
+	request := &swap{ctx: ctx, key: key, old: old, next: next, done: make(chan struct{})}
+	for queue, closing := s.swaps, s.closing; ; {
+		select {
+		case queue <- request:
+			queue, closing = nil, nil
+		case <-request.done:
+			if request.err != nil {
+				return false, fmt.Errorf("write to the store: %w", request.err)
+			}
+			return request.swapped, nil
+		case <-ctx.Done():
+			return false, ctx.Err()
+		case <-s.lost.Done():
+			return false, errLost
+		case <-closing:
+			return false, errClosed
+		}
 	}
-	if err := <-request.done; err != nil {
-		return false, fmt.Errorf("write to the store: %w", err)
-	}
-	return request.swapped, nil
 }
 
 func (s *Store) commitUntilClosed() {
@@ -80,49 +91,33 @@ func (s *Store) gather(first *swap) []*swap {
 }
 
 func (s *Store) commit(batch []*swap) {
-	err := s.update(func(tx *bolt.Tx) error {
-		records, index, now := tx.Bucket(recordsBucket), tx.Bucket(expiryBucket), s.now()
-		outcome := errUnchanged
-		for _, request := range batch {
-			key := []byte(request.key)
-			current := stored(records.Get(key))
-			if !bytes.Equal(current.valueAt(now), request.old) {
-				continue
-			}
-			if err := replace(records, index, key, current.expiry(), request.next); err != nil {
-				return err
-			}
-			request.swapped, outcome = true, nil
-		}
-		return outcome
-	})
-	for _, request := range batch {
-		if err == nil && request.swapped && s.changed != nil {
+	writeApart(s, batch, (*swap).apply, func(request *swap, err error) {
+		// After an error too, since the change may be in the file.
+		if request.swapped && s.changed != nil {
 			s.changed(request.key)
 		}
-		request.done <- err
-	}
+		request.err = cmp.Or(err, request.err)
+		close(request.done)
+	})
 }
 
-func replace(records, index *bolt.Bucket, key []byte, was stamp, next store.Record) error {
-	if next.Value == nil {
-		return errors.Join(records.Delete(key), reindex(index, key, was, 0))
+func (r *swap) apply(w writer) (changed bool, err error) {
+	// A swap whose caller has left is best not made.
+	if r.swapped, r.err = false, r.ctx.Err(); r.err != nil {
+		return false, nil
 	}
-	expiry := stampOf(next.Expires)
-	return errors.Join(records.Put(key, expiry.before(next.Value)), reindex(index, key, was, expiry))
-}
-
-func reindex(index *bolt.Bucket, key []byte, was, expiry stamp) error {
-	if was == expiry {
-		return nil
+	key := []byte(r.key)
+	current, fault := w.get(key)
+	if r.err = fault; fault != nil {
+		return false, nil
 	}
-	if was != 0 {
-		if err := index.Delete(was.before(key)); err != nil {
-			return err
-		}
+	value, damage := current.valueAt(r.key, w.now, w.unindexed)
+	if damage != nil && (r.old != nil || r.next.Value != nil) {
+		r.err = damage
+		return false, nil
 	}
-	if expiry == 0 {
-		return nil
+	if r.swapped = bytes.Equal(value, r.old); !r.swapped {
+		return false, nil
 	}
-	return index.Put(expiry.before(key), []byte{})
+	return true, w.replace(key, current.expiry(), r.next)
 }

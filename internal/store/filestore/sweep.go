@@ -2,10 +2,13 @@ package filestore
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/authgate/authgate/internal/store"
 )
 
 const (
@@ -19,14 +22,7 @@ func (s *Store) sweepUntilClosed() {
 	defer ticker.Stop()
 	for {
 		// A failed sweep can wait for the next: expired records read as absent.
-		if removed, err := s.sweep(); err == nil && removed == sweepBatch {
-			select {
-			case <-s.closing:
-				return
-			default:
-				continue
-			}
-		}
+		_ = s.sweep(s.lost)
 		select {
 		case <-s.closing:
 			return
@@ -35,25 +31,67 @@ func (s *Store) sweepUntilClosed() {
 	}
 }
 
-// sweep removes one batch of expired records.
-func (s *Store) sweep() (removed int, err error) {
-	err = s.update(func(tx *bolt.Tx) error {
-		records, index, now := tx.Bucket(recordsBucket), tx.Bucket(expiryBucket), s.now()
-		var due [][]byte
-		cursor := index.Cursor()
-		for entry, _ := cursor.First(); stored(entry).expiry().passed(now) && len(due) < sweepBatch; entry, _ = cursor.Next() {
-			due = append(due, bytes.Clone(entry))
+// sweep removes the expired records, but for those that damage holds in place.
+func (s *Store) sweep(ctx context.Context) error {
+	for from := []byte{}; from != nil; {
+		select {
+		case <-s.closing:
+			return errClosed
+		case <-ctx.Done():
+			return ctx.Err()
+		default:
 		}
-		if len(due) == 0 {
-			return errUnchanged
+		due, next, err := s.due(from)
+		if err != nil || len(due) == 0 {
+			return err
 		}
-		for _, entry := range due {
-			if err := errors.Join(records.Delete(entry[stampSize:]), index.Delete(entry)); err != nil {
-				return err
+		writeApart(s, due, expire, func(_ []byte, fault error) {
+			if _, held := errors.AsType[undone](fault); !held && fault != nil {
+				err = fault
 			}
+		})
+		if err != nil {
+			return err
 		}
-		removed = len(due)
+		from = next
+	}
+	return nil
+}
+
+// due returns a batch of index entries whose time has come, and the one after.
+func (s *Store) due(from []byte) (due [][]byte, next []byte, err error) {
+	err = s.view(func(_ *bolt.Tx, p pages) error {
+		index, err := p.bucket(expiryBucket)
+		if err != nil {
+			return err
+		}
+		now := s.now()
+		w := walk{tree: index, from: from, damaged: func(uint64) {}, visit: func(entry, _ []byte) bool {
+			switch {
+			case !stored(entry).expiry().passed(now):
+				return false
+			case len(due) == sweepBatch:
+				next = bytes.Clone(entry)
+				return false
+			}
+			due = append(due, bytes.Clone(entry))
+			return true
+		}}
+		w.run()
 		return nil
 	})
-	return removed, err
+	return due, next, err
+}
+
+func expire(entry []byte, w writer) (changed bool, err error) {
+	key, due := entry[stampSize:], stored(entry).expiry()
+	record, damage := w.get(key)
+	switch {
+	case damage != nil:
+		return false, nil
+	case record.expiry() == due:
+		return true, w.replace(key, due, store.Record{})
+	}
+	// The record was swapped meanwhile, or a damaged one has left its entry behind.
+	return w.canIndex(entry), w.reindex(key, due, 0)
 }
