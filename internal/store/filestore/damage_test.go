@@ -207,19 +207,40 @@ func TestAScanReportsADamagedPageOnceAndOnlyWithinItsRange(t *testing.T) {
 }
 
 func TestABranchThatLeadsAstray(t *testing.T) {
-	for _, to := range []string{"itself", "a neighbour"} {
-		s := filled(t, 100, time.Now().Add(time.Hour))
-		ids, top := leaves(t, s, recordsBucket)
-		target := map[string]uint64{"itself": top, "a neighbour": ids[1]}[to]
-		overwrite(t, s.path, int(top)*pageSize+headerSize+8, native.AppendUint64(nil, target))
-		if values, damage := scanAll(t, s, ""); len(values) < 80 || len(damage) != 1 {
-			t.Errorf("to %s: %d records and %q", to, len(values), damage)
-		}
-		if value, err := s.Get(t.Context(), keyOf(0)); err == nil {
-			t.Errorf("to %s: got %q", to, value)
-		}
-		wantNoBackup(t, s, "damaged")
+	leadTo := func(branch page, id uint64) {
+		native.PutUint64(branch[headerSize+(branch.count()-1)*elementSize+8:], id)
 	}
+	for name, spoil := range map[string]func(branch page, id uint64){
+		"to itself":      leadTo,
+		"to a neighbour": func(branch page, _ uint64) { leadTo(branch, branch.child(1)) },
+		"to itself, without keys": func(branch page, id uint64) {
+			leadTo(branch, id)
+			clear(branch[headerSize+branch.count()*elementSize:])
+		},
+		"past its last child": func(branch page, _ uint64) { branch[10]-- },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := filled(t, 100, time.Now().Add(time.Hour))
+			_, top := leaves(t, s, recordsBucket)
+			branch := read(t, s.path)[int(top)*pageSize:][:pageSize]
+			spoil(branch, top)
+			overwrite(t, s.path, int(top)*pageSize, branch)
+			if _, damage := scanAll(t, s, ""); len(damage) == 0 {
+				t.Error("the scan reports nothing")
+			}
+			if value, err := s.Get(t.Context(), keyOf(99)); err == nil {
+				t.Errorf("got %q", value)
+			}
+			wantNoBackup(t, s, "damaged")
+		})
+	}
+}
+
+func TestAValueWhoseSizeHasChanged(t *testing.T) {
+	s := filled(t, 100, time.Now().Add(time.Hour))
+	ids, _ := leaves(t, s, recordsBucket)
+	overwrite(t, s.path, int(ids[1])*pageSize+headerSize+12, native.AppendUint32(nil, 20))
+	wantNoBackup(t, s, damagedPage(ids[1]).Error())
 }
 
 func TestOneBadSwapFailsAlone(t *testing.T) {

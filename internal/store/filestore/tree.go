@@ -54,11 +54,17 @@ func (t tree) node(id uint64) page {
 	if node == nil {
 		node = t.page(id)
 	}
-	// Only the leaf at the top can be empty.
-	if kind := node.kind(); kind == leafKind && id == t.top || (kind == leafKind || kind == branchKind) && node.count() > 0 {
-		return node
+	switch kind := node.kind(); {
+	case kind != leafKind && kind != branchKind:
+		return nil
+	case node.count() == 0 && kind == leafKind && id == t.top:
+		return node // only the leaf at the top can be empty
 	}
-	return nil
+	// The bytes follow the table, which shows a count that would hide elements.
+	if start, _, _ := node.span(0); start != uint64(headerSize+node.count()*elementSize) {
+		return nil
+	}
+	return node
 }
 
 // check reports whether a node's elements can be trusted, with the keys in order
