@@ -47,10 +47,14 @@ func TestAZeroedPageIsReportedAndTheRestIsSaved(t *testing.T) {
 	s.zeroRecord("state.db", lost)
 	s.restart()
 
-	before := s.files()
+	// Caddy's own files, below home, come and go.
+	files := func() []string {
+		return slices.DeleteFunc(s.files(), func(name string) bool { return strings.HasPrefix(name, "home/") })
+	}
+	before := files()
 	s.operateFails(t, "is damaged: save what can still be read with `caddy authgate export`", "", "backup", "bad.db")
 	s.operateFails(t, "exists and is left as it is", "", "backup", "good.db")
-	if after := s.files(); !slices.Equal(before, after) || !bytes.Equal(good, s.bytesOf("good.db")) {
+	if after := files(); !slices.Equal(before, after) || !bytes.Equal(good, s.bytesOf("good.db")) {
 		t.Errorf("the failed backups changed something: %q became %q", before, after)
 	}
 
