@@ -164,6 +164,11 @@ func TestErasedUserOfAJWTStaysRevoked(t *testing.T) {
 }
 
 func TestDamagedRecordsAreReportedSkippedAndRemovable(t *testing.T) {
+	t.Run("bad JSON", func(t *testing.T) { testDamagedRecords(t, `{"id":`) })
+	t.Run("unreadable to the store", func(t *testing.T) { testDamagedRecords(t, "") })
+}
+
+func testDamagedRecords(t *testing.T, value string) {
 	s := redisStorage(t)
 	g := start(t, s.connecting(t))
 	bad, worse, good := g.upgrade(nil).issued(), g.upgrade(nil).issued(), g.vouch(fields{"user_id": "bob"}).issued()
@@ -172,7 +177,7 @@ func TestDamagedRecordsAreReportedSkippedAndRemovable(t *testing.T) {
 	whole := g.export()
 	idOf := func(of issued) string { return testkit.ClaimsOf(t, of.Access)["sid"].(string) }
 	damage := func(pattern string) {
-		s.redis.Do("SET", s.redis.Do("EVAL", "return redis.call('KEYS', ARGV[1])[1]", "0", "*"+pattern), `{"id":`)
+		s.redis.Do("SET", s.redis.Do("EVAL", "return redis.call('KEYS', ARGV[1])[1]", "0", "*"+pattern), value)
 	}
 	damage(idOf(bad))
 	damage(idOf(worse))
@@ -187,8 +192,9 @@ func TestDamagedRecordsAreReportedSkippedAndRemovable(t *testing.T) {
 	askAdmin(t, http.StatusOK, erasing, fields{"record": "session/" + idOf(worse)}, g)
 	askAdmin(t, http.StatusNotFound, erasing, fields{"record": "session/" + idOf(worse)}, g)
 	askAdmin(t, http.StatusConflict, erasing, fields{"record": "session/" + idOf(good)}, g)
-	g.use(bad.Access).want(tokenRevoked)
 	g.use(worse.Access).want(tokenRevoked)
+	g.imports(whole)
+	g.use(bad.Access).want(tokenRevoked)
 
 	// Without the revocations nothing passes, and an export would let too much in.
 	g.stop()

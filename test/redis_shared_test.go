@@ -115,7 +115,7 @@ func wantToActAsOne(t *testing.T, f *fleet, a, b *server) {
 }
 
 // leastACL is the rule in docs/redis.md.
-const leastACL = "~authgate:* +get +set +del +scan +eval +evalsha +info +client|tracking"
+const leastACL = "~authgate:* +get +set +del +scan +pttl +eval +evalsha +info +client|tracking"
 
 func TestRedisOfEachKind(t *testing.T) {
 	t.Parallel()

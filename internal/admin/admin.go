@@ -96,7 +96,7 @@ func (a *api) handle(serve func(http.ResponseWriter, *http.Request) error) http.
 			return
 		}
 		f, ok := errors.AsType[failure](err)
-		if _, isRecord := errors.AsType[store.Damaged](err); isRecord {
+		if store.IsDamaged(err) {
 			f = failure{http.StatusServiceUnavailable, err.Error()}
 		} else if !ok {
 			f = failure{http.StatusServiceUnavailable, "the store fails (" + err.Error() + "): try again once the server's log shows that it works"}

@@ -107,7 +107,7 @@ func (i Imported) Text() string {
 		text += fmt.Sprintf("%d connect users have another human_id in this store, and keep it.\n", i.Conflicts)
 	}
 	if i.Damaged > 0 {
-		text += fmt.Sprintf("%d records were damaged when they were exported, and were left out.\n", i.Damaged)
+		text += fmt.Sprintf("%d records are damaged, in the export or in this store, and were left out.\n", i.Damaged)
 	}
 	return text
 }

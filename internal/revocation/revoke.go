@@ -97,6 +97,9 @@ func (l *List) Import(ctx context.Context, record store.Entry) (changed bool, er
 			added[i].subject = e.erased()
 		}
 	}
+	if _, err := store.Discard(ctx, l.store, record.Key); err != nil {
+		return false, err
+	}
 	if changed, err = l.change(ctx, record.Key, true, func(list []entry) []entry { return append(list, added...) }); err == nil {
 		l.merge(added)
 	}

@@ -88,6 +88,12 @@ func (m *Manager) endIf(ctx context.Context, id string, meant func(*record) bool
 	if errors.Is(err, store.ErrFull) {
 		err = end(func(*record) store.Record { return store.Record{} })
 	}
+	if unread := (&record{ID: id}); store.IsDamaged(err) && meant(unread) {
+		if _, err = store.Discard(ctx, m.State.Store, key); err == nil {
+			ended = unread
+			_, err = m.State.Store.Swap(ctx, key, nil, unread.remains())
+		}
+	}
 	if err != nil {
 		return nil, refusal.StoreFault(err)
 	}

@@ -74,7 +74,7 @@ func Open(at Location, issuer string, log *zap.Logger, now func() time.Time) (*S
 	s.stop = stop
 	s.changed("")
 	err = s.CatchUp(ctx)
-	if _, isRecord := errors.AsType[store.Damaged](err); isRecord {
+	if store.IsDamaged(err) {
 		// Only a running server can mend it.
 		log.Error("tokens get 503 until the revocations can be read", zap.Error(err))
 	} else if err != nil && s.File != nil {

@@ -2,7 +2,9 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 )
 
@@ -21,4 +23,16 @@ type Damaged struct{ Key string }
 
 func (d Damaged) Error() string {
 	return fmt.Sprintf("the record %.200q is damaged; remove it with `caddy authgate erase --record <key>`", d.Key)
+}
+
+// IsDamaged reports whether an error is that of a damaged record.
+func IsDamaged(err error) bool {
+	_, is := errors.AsType[Damaged](err)
+	return is
+}
+
+// Discard removes a record that the store itself cannot read, and no other. It
+// reports whether the key is free now.
+func Discard(ctx context.Context, s Store, key string) (bool, error) {
+	return s.Swap(ctx, key, nil, Record{})
 }

@@ -38,8 +38,8 @@ func RemoveDamaged(ctx context.Context, s store.Store, key string) (found bool, 
 		}
 		return store.Record{}, nil
 	})
-	if _, unreadable := errors.AsType[store.Damaged](err); unreadable {
-		return s.Swap(ctx, key, nil, store.Record{})
+	if store.IsDamaged(err) {
+		return store.Discard(ctx, s, key)
 	}
 	return found, err
 }

@@ -83,6 +83,9 @@ func importOne(ctx context.Context, m *sessions.Manager, e store.Entry) (outcome
 		}
 		return e.Record, nil
 	})
+	if store.IsDamaged(err) {
+		return damaged, nil
+	}
 	return outcome, err
 }
 

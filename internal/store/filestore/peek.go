@@ -16,8 +16,13 @@ func Peek(path, key string, now time.Time) (value []byte, err error) {
 	}
 	err = catchDamage(func() error {
 		return db.View(func(tx *bolt.Tx) error {
-			value = bytes.Clone(stored(tx.Bucket(recordsBucket).Get([]byte(key))).valueAt(now))
-			return nil
+			p := pagesOf(tx)
+			record, err := p.findIn(recordsBucket, []byte(key))
+			if err == nil {
+				record, err = stored(record).valueAt(key, now, p.unindexed)
+			}
+			value = bytes.Clone(record)
+			return err
 		})
 	})
 	return value, errors.Join(err, db.Close())

@@ -24,8 +24,6 @@ func needsPerson(err error) bool {
 	return is
 }
 
-const errUntrusted = setupError("check the URL's host and ca_file")
-
 var (
 	errSilent    = fmt.Errorf("no answer within %v", answerWithin)
 	errUntracked = errors.New("no notices of changes")
@@ -48,7 +46,7 @@ var fixes = []struct {
 // explain adds the fix to an error of rueidis, and takes the password out.
 func (a account) explain(err error) error {
 	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
-		return fmt.Errorf("%w: %w", err, errUntrusted)
+		return fmt.Errorf("%w: %w", err, setupError("check the URL's host and ca_file"))
 	} else if errors.Is(err, context.DeadlineExceeded) {
 		return errSilent
 	}

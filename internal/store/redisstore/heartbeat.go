@@ -3,7 +3,6 @@ package redisstore
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -128,7 +127,7 @@ func (c *contact) keepFormat(ctx context.Context) error {
 func (c *contact) checkFormat(ctx context.Context) (exists bool, err error) {
 	key := c.store.formatKey
 	found, err := c.get(ctx, key)
-	if _, damaged := errors.AsType[store.Damaged](err); damaged {
+	if store.IsDamaged(err) {
 		return true, setupError("the key " + key + " is damaged: remove it with DEL in redis-cli")
 	} else if found != nil && string(found) != format {
 		return true, setupError(fmt.Sprintf("the records in Redis have format %.20q (see the key %s), and this build reads only format %s: upgrade authgate", found, key, format))

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -12,8 +11,8 @@ import (
 )
 
 // Probe fails if Redis answers, and refuses the account or a command that a
-// store needs, or has a newer format. It changes nothing, and an outage is no
-// failure.
+// store needs, or has a newer format or a certificate that is not trusted. It
+// changes nothing, and an outage is no failure.
 func Probe(url, namespace string) error {
 	ctx, s, err := newStore(url, namespace, zap.NewNop(), func(string) {})
 	if err != nil {
@@ -42,7 +41,7 @@ func Probe(url, namespace string) error {
 }
 
 func refusal(url string, err error) error {
-	if !needsPerson(err) || errors.Is(err, errUntrusted) {
+	if !needsPerson(err) {
 		return nil
 	}
 	return fmt.Errorf("cannot use %s: %w", Redacted(url), err)

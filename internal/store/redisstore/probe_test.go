@@ -49,6 +49,7 @@ func probeOneServer(t *testing.T) {
 	wantProbe(t, redis.URL())
 	wantProbe(t, "redis://gate:hunter2@"+redis.Addr, "wrong user or password", redis.Addr)
 	wantProbe(t, "redis://"+redis.Addr, "wants a password")
+	wantProbe(t, "rediss://"+testkit.StartRedis(t, testkit.RedisOptions{TLS: true}).Addr, "ca_file")
 	wantProbe(t, "redis://hunter2@"+redis.Addr, "colon")
 	for _, command := range []string{"get", "set", "del", "scan", "eval", "evalsha", "select"} {
 		allow("-" + command)
@@ -85,7 +86,6 @@ func probeOutages(t *testing.T) {
 	wantProbe(t, wrong)
 	redis.Kill()
 	wantProbe(t, wrong)
-	wantProbe(t, "rediss://"+testkit.StartRedis(t, testkit.RedisOptions{TLS: true}).Addr)
 }
 
 func probeSentinel(t *testing.T) {

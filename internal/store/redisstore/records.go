@@ -148,7 +148,7 @@ func unavailable(cause error) error { return fmt.Errorf("no contact with Redis: 
 
 // failure describes why an operation failed.
 func (c *contact) failure(err error) error {
-	if _, damaged := errors.AsType[store.Damaged](err); damaged {
+	if store.IsDamaged(err) {
 		return err
 	} else if cause := context.Cause(c.alive); cause != nil {
 		return unavailable(cause)
