@@ -3,7 +3,7 @@ package authz
 import (
 	"net/http"
 
-	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/api/admin"
 )
 
 // Admin serves the administrative API of started gateways, under /authgate/.

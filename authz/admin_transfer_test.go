@@ -10,7 +10,7 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/transfer"
+	"github.com/authgate/authgate/internal/issue/transfer"
 )
 
 func (g *gate) export() string {

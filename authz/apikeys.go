@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/apikey"
-	"github.com/authgate/authgate/internal/keysfile"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/verify/apikey"
+	"github.com/authgate/authgate/internal/verify/keysfile"
 )
 
 // loadKeys builds the first table of API keys. Only then are all the names

@@ -5,9 +5,9 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/authn"
-	"github.com/authgate/authgate/internal/names"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/rules"
+	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/rules"
 )
 
 // authorize applies the route's enforce_jwt, allow and require.

@@ -4,9 +4,9 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/routes"
-	"github.com/authgate/authgate/internal/upstream"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/routes"
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 var (

@@ -3,10 +3,10 @@ package authz
 import (
 	"time"
 
+	"github.com/authgate/authgate/internal/api/endpoints"
 	"github.com/authgate/authgate/internal/authn"
-	"github.com/authgate/authgate/internal/endpoints"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/routes"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/routes"
 )
 
 // action is what becomes of a request that is not refused. The zero action

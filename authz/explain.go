@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/admin"
-	"github.com/authgate/authgate/internal/explain"
-	"github.com/authgate/authgate/internal/ratelimit"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/revocation"
-	"github.com/authgate/authgate/internal/state"
+	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/cli/explain"
+	"github.com/authgate/authgate/internal/issue/revocation"
+	"github.com/authgate/authgate/internal/issue/state"
+	"github.com/authgate/authgate/internal/policy/ratelimit"
 )
 
 // Explanation is a decision in words: Allowed, Route, Source and Steps; for a

@@ -18,7 +18,7 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/testkit"
 )
 

@@ -6,13 +6,13 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/endpoints"
-	"github.com/authgate/authgate/internal/identitytoken"
-	"github.com/authgate/authgate/internal/keyring"
-	"github.com/authgate/authgate/internal/observe"
-	"github.com/authgate/authgate/internal/rotation"
-	"github.com/authgate/authgate/internal/sessions"
-	"github.com/authgate/authgate/internal/state"
+	"github.com/authgate/authgate/internal/api/endpoints"
+	"github.com/authgate/authgate/internal/base/observe"
+	"github.com/authgate/authgate/internal/issue/identitytoken"
+	"github.com/authgate/authgate/internal/issue/keyring"
+	"github.com/authgate/authgate/internal/issue/rotation"
+	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/issue/state"
 )
 
 // issuing is the part of a gateway that has state.

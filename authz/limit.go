@@ -9,10 +9,10 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/authn"
-	"github.com/authgate/authgate/internal/ratelimit"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/routes"
-	"github.com/authgate/authgate/internal/sessions"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/policy/ratelimit"
+	"github.com/authgate/authgate/internal/policy/routes"
 )
 
 // limitNames gives each limit a name that outlasts a reload which leaves this

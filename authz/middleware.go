@@ -5,8 +5,8 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/authgate/authgate/internal/credentials"
-	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
 // passage is the context of a request that Middleware has judged.

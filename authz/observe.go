@@ -4,7 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
-	"github.com/authgate/authgate/internal/observe"
+	"github.com/authgate/authgate/internal/base/observe"
 )
 
 // Metrics returns the metrics of all gateways in the process, to register once.

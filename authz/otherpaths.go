@@ -5,8 +5,8 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/routes"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/routes"
 )
 
 var errTooManyWays = refusal.Ambiguous.Saying("The gateway cannot tell where this request leads.").

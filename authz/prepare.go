@@ -4,8 +4,8 @@ import (
 	"net/http"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/credentials"
-	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
 // prepare leaves in a request only what the upstream may trust.

@@ -7,13 +7,13 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/authgate/authgate/internal/api/login"
 	"github.com/authgate/authgate/internal/authn"
-	"github.com/authgate/authgate/internal/connect"
-	"github.com/authgate/authgate/internal/intercept"
-	"github.com/authgate/authgate/internal/login"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/rotation"
-	"github.com/authgate/authgate/internal/routes"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/connect"
+	"github.com/authgate/authgate/internal/issue/rotation"
+	"github.com/authgate/authgate/internal/policy/routes"
+	"github.com/authgate/authgate/internal/wire/intercept"
 )
 
 // serveRotating makes the successor when the response starts, so that a slow

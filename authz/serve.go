@@ -4,13 +4,13 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/authgate/authgate/internal/caching"
-	"github.com/authgate/authgate/internal/cors"
-	"github.com/authgate/authgate/internal/credentials"
-	"github.com/authgate/authgate/internal/intercept"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/rotation"
-	"github.com/authgate/authgate/internal/routes"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/rotation"
+	"github.com/authgate/authgate/internal/policy/routes"
+	"github.com/authgate/authgate/internal/wire/caching"
+	"github.com/authgate/authgate/internal/wire/cors"
+	"github.com/authgate/authgate/internal/wire/credentials"
+	"github.com/authgate/authgate/internal/wire/intercept"
 )
 
 // Handler is a handler that can fail, as Caddy's can.

@@ -6,9 +6,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/authgate/authgate/internal/keyring"
-	"github.com/authgate/authgate/internal/keys"
-	"github.com/authgate/authgate/internal/state"
+	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/issue/keyring"
+	"github.com/authgate/authgate/internal/issue/state"
 )
 
 // loadGeneratedKeys fills the rings for which the config names no key.

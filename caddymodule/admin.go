@@ -6,7 +6,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/authgate/authgate/authz"
-	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/api/admin"
 )
 
 func init() { caddy.RegisterModule(adminAPI{}) }

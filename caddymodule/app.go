@@ -14,7 +14,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/authz"
-	"github.com/authgate/authgate/internal/check"
+	"github.com/authgate/authgate/internal/cli/check"
 )
 
 func init() { caddy.RegisterModule(new(app)) }

@@ -8,7 +8,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/loaderr"
+	"github.com/authgate/authgate/internal/base/loaderr"
 )
 
 func init() {

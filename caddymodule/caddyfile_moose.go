@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/base/keyhash"
 )
 
 func parseMoose(l *line, m *config.Moose) error {

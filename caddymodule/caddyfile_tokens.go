@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 func parseApp(l *line, a *config.App) error {

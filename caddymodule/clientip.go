@@ -11,7 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 // clientIP is the address that Caddy has settled on; zero on a Unix socket.

@@ -9,7 +9,7 @@ import (
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/api/admin"
 )
 
 func init() {

@@ -14,7 +14,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/api/admin"
 )
 
 const addressFlag = "address"

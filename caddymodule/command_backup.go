@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/api/admin"
 )
 
 func backupCommand() *cobra.Command {

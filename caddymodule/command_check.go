@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/admin"
-	"github.com/authgate/authgate/internal/check"
+	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/check"
 )
 
 func checkCommand() *cobra.Command {

@@ -12,7 +12,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/demo"
+	"github.com/authgate/authgate/internal/cli/demo"
 )
 
 func demoCommand() *cobra.Command {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/admin"
-	"github.com/authgate/authgate/internal/explain"
+	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/explain"
 )
 
 type explainFlags struct {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/keygen"
+	"github.com/authgate/authgate/internal/cli/keygen"
 )
 
 type keygenFlags struct {

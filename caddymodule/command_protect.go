@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authgate/authgate/authz"
-	"github.com/authgate/authgate/internal/protect"
+	"github.com/authgate/authgate/internal/cli/protect"
 )
 
 func protectCommand() *cobra.Command {

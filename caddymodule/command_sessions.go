@@ -3,7 +3,7 @@ package caddymodule
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/admin"
+	"github.com/authgate/authgate/internal/api/admin"
 )
 
 func sessionsCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
-	"github.com/authgate/authgate/internal/explain"
-	"github.com/authgate/authgate/internal/site"
+	"github.com/authgate/authgate/internal/cli/explain"
+	"github.com/authgate/authgate/internal/policy/site"
 )
 
 // walk follows one request through a server's routes. It runs Caddy's own

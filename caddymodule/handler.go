@@ -9,8 +9,8 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/site"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/site"
 )
 
 func init() { caddy.RegisterModule(Handler{}) }

@@ -11,8 +11,8 @@ import (
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
-	"github.com/authgate/authgate/internal/explain"
-	"github.com/authgate/authgate/internal/site"
+	"github.com/authgate/authgate/internal/cli/explain"
+	"github.com/authgate/authgate/internal/policy/site"
 )
 
 // idleConfig is a config that is read and never provisioned, since that would

@@ -8,8 +8,8 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/authgate/authgate/authz"
-	"github.com/authgate/authgate/internal/credentials"
-	"github.com/authgate/authgate/internal/upstream"
+	"github.com/authgate/authgate/internal/wire/credentials"
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 const passageVar = "authgate.passage"

@@ -21,8 +21,8 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy/fastcgi"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
 
-	"github.com/authgate/authgate/internal/caching"
-	"github.com/authgate/authgate/internal/site"
+	"github.com/authgate/authgate/internal/policy/site"
+	"github.com/authgate/authgate/internal/wire/caching"
 )
 
 const (

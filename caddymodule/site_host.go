@@ -12,8 +12,8 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/authgate/authgate/authz"
-	"github.com/authgate/authgate/internal/credentials"
-	"github.com/authgate/authgate/internal/site"
+	"github.com/authgate/authgate/internal/policy/site"
+	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
 // host is one of Caddy's servers, as package site needs it.

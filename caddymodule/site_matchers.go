@@ -13,7 +13,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
 
-	"github.com/authgate/authgate/internal/site"
+	"github.com/authgate/authgate/internal/policy/site"
 )
 
 // statusExpression matches what `handle_errors <status>...` makes.

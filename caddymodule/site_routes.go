@@ -11,7 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
-	"github.com/authgate/authgate/internal/site"
+	"github.com/authgate/authgate/internal/policy/site"
 )
 
 // describer turns one server's routes into those of package site. It takes them

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/authz"
-	"github.com/authgate/authgate/internal/explain"
+	"github.com/authgate/authgate/internal/cli/explain"
 )
 
 // atGateway returns a site's gateway, and a known caller's request as it arrives there.

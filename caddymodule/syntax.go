@@ -11,7 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 // line is one option with its arguments and its block.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 const (

@@ -9,10 +9,10 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/authgate/authgate/internal/claims"
-	"github.com/authgate/authgate/internal/headername"
-	"github.com/authgate/authgate/internal/loaderr"
-	"github.com/authgate/authgate/internal/pathpattern"
+	"github.com/authgate/authgate/internal/base/claims"
+	"github.com/authgate/authgate/internal/base/headername"
+	"github.com/authgate/authgate/internal/base/loaderr"
+	"github.com/authgate/authgate/internal/base/pathpattern"
 )
 
 // Login starts a session when the upstream's reply says that a password was

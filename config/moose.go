@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/keys"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 const mooseAlgorithm = "RS256"

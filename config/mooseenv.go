@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"regexp"
 
-	"github.com/authgate/authgate/internal/dotenv"
-	"github.com/authgate/authgate/internal/textfile"
+	"github.com/authgate/authgate/internal/base/dotenv"
+	"github.com/authgate/authgate/internal/base/textfile"
 )
 
 var loneCarriageReturn = regexp.MustCompile(`\r[^\r\n]`)

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/dotenv"
+	"github.com/authgate/authgate/internal/base/dotenv"
 )
 
 var mooseInnerAssignment = regexp.MustCompile(`\n[ \t]*(?:export[ \t]+)?(MOOSE_\w+)[ \t]*=`)

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/textfile"
+	"github.com/authgate/authgate/internal/base/textfile"
 )
 
 const mooseFileLimit = 1 << 20

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
-	"github.com/authgate/authgate/internal/keys"
+	"github.com/authgate/authgate/internal/base/keys"
 )
 
 func TestMooseFilesAsSaved(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 // mooseClass is a group of paths that accept the same credentials.

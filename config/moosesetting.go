@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/keyhash"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 // mooseSetting is one setting under all of its names.

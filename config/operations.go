@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/authgate/authgate/internal/headername"
-	"github.com/authgate/authgate/internal/loaderr"
+	"github.com/authgate/authgate/internal/base/headername"
+	"github.com/authgate/authgate/internal/base/loaderr"
 )
 
 // IdentityToken gives the upstream a JWT about the caller, signed with a key

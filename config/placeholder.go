@@ -9,8 +9,8 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/authgate/authgate/internal/loaderr"
-	"github.com/authgate/authgate/internal/textfile"
+	"github.com/authgate/authgate/internal/base/loaderr"
+	"github.com/authgate/authgate/internal/base/textfile"
 )
 
 const maxPlaceholderFile = 1 << 20

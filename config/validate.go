@@ -7,9 +7,9 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/authgate/authgate/internal/keyhash"
-	"github.com/authgate/authgate/internal/loaderr"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/loaderr"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 // top is the place of the gateway's own options.

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/keyhash"
-	"github.com/authgate/authgate/internal/keyring"
-	"github.com/authgate/authgate/internal/loaderr"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/loaderr"
+	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/issue/keyring"
 )
 
 func (a App) place(i int) loaderr.Place { return top.Item("app", i, names.Printable(a.Name)) }

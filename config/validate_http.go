@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/authgate/authgate/internal/headername"
+	"github.com/authgate/authgate/internal/base/headername"
 )
 
 func (g *Gateway) validateFrom() error {

@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/authgate/authgate/internal/claims"
-	"github.com/authgate/authgate/internal/keys"
-	"github.com/authgate/authgate/internal/loaderr"
-	"github.com/authgate/authgate/internal/names"
+	"github.com/authgate/authgate/internal/base/claims"
+	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/base/loaderr"
+	"github.com/authgate/authgate/internal/base/names"
 )
 
 const second = Duration(time.Second)

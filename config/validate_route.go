@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/loaderr"
-	"github.com/authgate/authgate/internal/names"
-	"github.com/authgate/authgate/internal/pathpattern"
+	"github.com/authgate/authgate/internal/base/loaderr"
+	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/base/pathpattern"
 )
 
 var methodName = regexp.MustCompile(`^[A-Z][A-Z_-]{0,19}$`)

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/authgate/authgate/internal/sessions"
+	"github.com/authgate/authgate/internal/issue/sessions"
 )
 
 // adminSetup is a gateway with all that can be revoked.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/authgate/authgate/internal/check"
+	"github.com/authgate/authgate/internal/cli/check"
 )
 
 // checkedSites are the insides of sites, with the codes of their findings. GATE{…}

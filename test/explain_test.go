@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/authgate/authgate/internal/explain"
+	"github.com/authgate/authgate/internal/cli/explain"
 	"github.com/authgate/authgate/internal/testkit"
 )
 

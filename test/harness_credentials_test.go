@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/testkit"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/authgate/authgate/caddymodule"
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/headername"
+	"github.com/authgate/authgate/internal/base/headername"
 )
 
 var (

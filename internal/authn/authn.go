@@ -11,14 +11,14 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/authgate/authgate/internal/apikey"
-	"github.com/authgate/authgate/internal/cors"
-	"github.com/authgate/authgate/internal/credentials"
-	"github.com/authgate/authgate/internal/issuers"
-	"github.com/authgate/authgate/internal/jws"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/sessions"
-	"github.com/authgate/authgate/internal/upstream"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/verify/apikey"
+	"github.com/authgate/authgate/internal/verify/issuers"
+	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/wire/cors"
+	"github.com/authgate/authgate/internal/wire/credentials"
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 // Authenticator checks one gateway's credentials. Fill it in, then Start it.

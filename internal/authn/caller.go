@@ -3,16 +3,16 @@ package authn
 import (
 	"time"
 
-	"github.com/authgate/authgate/internal/identity"
-	"github.com/authgate/authgate/internal/identitytoken"
-	"github.com/authgate/authgate/internal/issuers"
-	"github.com/authgate/authgate/internal/keyhash"
-	"github.com/authgate/authgate/internal/names"
-	"github.com/authgate/authgate/internal/observe"
-	"github.com/authgate/authgate/internal/revocation"
-	"github.com/authgate/authgate/internal/rotation"
-	"github.com/authgate/authgate/internal/sessions"
-	"github.com/authgate/authgate/internal/upstream"
+	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/base/observe"
+	"github.com/authgate/authgate/internal/issue/identitytoken"
+	"github.com/authgate/authgate/internal/issue/revocation"
+	"github.com/authgate/authgate/internal/issue/rotation"
+	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/verify/issuers"
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 // Caller is a verified credential. It says who, never whether they may.

@@ -7,15 +7,15 @@ import (
 	"sync"
 	"time"
 
-	"github.com/authgate/authgate/internal/apikey"
-	"github.com/authgate/authgate/internal/identity"
-	"github.com/authgate/authgate/internal/issuers"
-	"github.com/authgate/authgate/internal/jws"
-	"github.com/authgate/authgate/internal/keyhash"
-	"github.com/authgate/authgate/internal/observe"
-	"github.com/authgate/authgate/internal/refusal"
-	"github.com/authgate/authgate/internal/rotation"
-	"github.com/authgate/authgate/internal/sessions"
+	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/observe"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/rotation"
+	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/verify/apikey"
+	"github.com/authgate/authgate/internal/verify/issuers"
+	"github.com/authgate/authgate/internal/verify/jws"
 )
 
 var (

@@ -10,9 +10,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/names"
-	"github.com/authgate/authgate/internal/revocation"
-	"github.com/authgate/authgate/internal/state"
+	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/issue/revocation"
+	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/testkit"
 )
 

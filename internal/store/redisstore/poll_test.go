@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/authgate/authgate/internal/revocation"
+	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/testkit"
 )
 

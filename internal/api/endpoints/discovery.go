@@ -1,0 +1,56 @@
+package endpoints
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/url"
+
+	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/keyring"
+)
+
+const metadataPath = "/.well-known/oauth-authorization-server"
+
+func issuerURL(issuer string) *url.URL {
+	if u, err := url.Parse(issuer); err == nil && u.Host != "" && (u.Scheme == "https" || u.Scheme == "http") {
+		return u
+	}
+	return nil
+}
+
+func (s *Server) jwks(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
+	return publish(w, s.Sessions.Ring)
+}
+
+func (s *Server) identityJWKS(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
+	return publish(w, s.Identity.Ring)
+}
+
+func publish(w http.ResponseWriter, ring *keyring.Ring) *refusal.Refusal {
+	document, err := keys.JWKS(ring.Keys)
+	if err != nil {
+		return refusal.Unavailable.Because("the keys cannot be written as a JWKS: %v; check the signing key", err)
+	}
+	return answer(w, json.RawMessage(document), nil)
+}
+
+// metadata is RFC 8414. No URL in it comes from the request.
+func (s *Server) metadata(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
+	issuer := issuerURL(s.settings.Issuer)
+	base := issuer.Scheme + "://" + issuer.Host + (&url.URL{Path: s.Prefix}).EscapedPath() + s.settings.Path
+	return answer(w, struct {
+		Issuer            string   `json:"issuer"`
+		Token             string   `json:"token_endpoint"`
+		Revocation        string   `json:"revocation_endpoint"`
+		JWKS              string   `json:"jwks_uri"`
+		ResponseTypes     []string `json:"response_types_supported"`
+		GrantTypes        []string `json:"grant_types_supported"`
+		TokenMethods      []string `json:"token_endpoint_auth_methods_supported"`
+		RevocationMethods []string `json:"revocation_endpoint_auth_methods_supported"`
+	}{
+		s.settings.Issuer, base + "/token", base + "/revoke", base + "/jwks.json",
+		[]string{}, []string{grantClient, grantRefresh, grantExchange},
+		[]string{"client_secret_basic", "client_secret_post", "none"}, []string{"none"},
+	}, nil)
+}

@@ -1,0 +1,122 @@
+// Package endpoints owns the wire formats of the token endpoints. Each only
+// translates: the rules are those of sessions, rotation and authn.
+package endpoints
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/authn"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/identitytoken"
+	"github.com/authgate/authgate/internal/issue/rotation"
+	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/policy/ratelimit"
+)
+
+// Server answers one gateway's endpoints.
+type Server struct {
+	// These must be set before the first request.
+	Authn    *authn.Authenticator
+	Sessions *sessions.Manager
+	Rotator  *rotation.Rotator
+	Counters *ratelimit.Counters
+	// Prefix is what the host strips from a path before the gateway sees it.
+	Prefix string
+	// Identity is nil without the option identity_token.
+	Identity *identitytoken.Signer
+
+	settings *config.Tokens
+	byPath   map[string]*Endpoint
+	// publicTokens are found by digest, in a time that tells nothing.
+	publicTokens map[[sha256.Size]byte]*config.App
+}
+
+// Endpoint is one path that the gateway answers itself.
+type Endpoint struct {
+	Path   string
+	method string
+	handle func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal
+}
+
+// New places the endpoints of resolved settings.
+func New(settings *config.Gateway) *Server {
+	s := &Server{settings: settings.Tokens, byPath: map[string]*Endpoint{}, publicTokens: map[[sha256.Size]byte]*config.App{}}
+	prefix := s.settings.Path
+	s.add(http.MethodPost, prefix+"/upgrade", withFields((*Server).upgrade))
+	s.add(http.MethodPost, prefix+"/renew", withFields((*Server).renew))
+	s.add(http.MethodPost, prefix+"/child", withFields((*Server).child))
+	s.add(http.MethodPost, prefix+"/revoke", withFields((*Server).revoke))
+	s.add(http.MethodPost, prefix+"/token", withFields((*Server).oauthToken))
+	s.add(http.MethodPost, prefix+"/connect/token", withFields((*Server).connectToken))
+	s.add(http.MethodPost, prefix+"/rotate", (*Server).rotate)
+	s.add(http.MethodGet, prefix+"/verify", (*Server).verify)
+	s.add(http.MethodGet, prefix+"/jwks.json", (*Server).jwks)
+	if settings.IdentityToken != nil {
+		s.add(http.MethodGet, prefix+"/identity-jwks.json", (*Server).identityJWKS)
+	}
+	if issuer := issuerURL(s.settings.Issuer); issuer != nil {
+		s.add(http.MethodGet, metadataPath+strings.TrimSuffix(issuer.Path, "/"), (*Server).metadata)
+	}
+	for i, app := range settings.Apps {
+		for _, token := range app.PublicTokens {
+			s.publicTokens[sha256.Sum256([]byte(token))] = &settings.Apps[i]
+		}
+	}
+	return s
+}
+
+func (s *Server) add(method, path string, handle func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal) {
+	s.byPath[path] = &Endpoint{path, method, handle}
+}
+
+// Find returns the endpoint at exactly this path, or nil.
+func (s *Server) Find(path string) *Endpoint { return s.byPath[path] }
+
+// Serve answers a request. It returns the refusal that it has written, if any.
+func (s *Server) Serve(w http.ResponseWriter, r *http.Request, endpoint *Endpoint) (refused *refusal.Refusal) {
+	methods := []string{endpoint.method}
+	if endpoint.method == http.MethodGet {
+		methods = append(methods, http.MethodHead)
+	}
+	switch {
+	case !slices.Contains(methods, r.Method):
+		w.Header().Set("Allow", strings.Join(methods, ", "))
+		refused = invalid("This endpoint takes "+endpoint.method+".").As(http.StatusMethodNotAllowed, refusal.InvalidRequest.Code)
+	case r.Method == http.MethodPost && sessions.IsEarly(r):
+		// These bind and count by address, and a replayed renewal looks like theft.
+		refused = refusal.TooEarly
+	default:
+		refused = endpoint.handle(s, w, r)
+	}
+	if refused != nil {
+		refusal.SkipBody(w, r)
+		refused.Write(w)
+	}
+	return refused
+}
+
+func withFields(handle func(*Server, http.ResponseWriter, *http.Request, *fields) *refusal.Refusal) func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal {
+	return func(s *Server, w http.ResponseWriter, r *http.Request) *refusal.Refusal {
+		f, refused := readFields(r)
+		if refused != nil {
+			return refused
+		}
+		return handle(s, w, r, f)
+	}
+}
+
+// answer sends body, unless the work that made it was refused.
+func answer[T any](w http.ResponseWriter, body T, refused *refusal.Refusal) *refusal.Refusal {
+	if refused == nil {
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("Pragma", "no-cache") // RFC 6749 asks for both
+		_ = json.NewEncoder(w).Encode(body)  // fails only when the client has left
+	}
+	return refused
+}

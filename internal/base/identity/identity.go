@@ -1,0 +1,35 @@
+// Package identity owns the one description of a caller, whichever credential
+// proved it.
+package identity
+
+import (
+	"time"
+
+	"github.com/authgate/authgate/internal/base/claims"
+)
+
+// The values of [Identity.Method].
+const (
+	JWT    = "jwt"
+	APIKey = "api_key"
+	Token  = "token"
+)
+
+// Identity is who is calling. It is shared between requests: do not change it.
+type Identity struct {
+	// Method is "jwt", "api_key", or "token" for one issued for an app.
+	Method string
+	// Source is the name of the jwt block, API key or app.
+	Source string
+	// User is the verified user. Keys and anonymous tokens have none.
+	User string
+	// ClientUser is an id that the client chose itself. It proves nothing.
+	ClientUser string
+
+	Roles, Scopes []string
+
+	// Expires is when the credential ends, or zero.
+	Expires time.Time
+	// Claims is a token's claims as a JSON object.
+	Claims claims.Set
+}

@@ -1,0 +1,120 @@
+// Package cors owns what browsers are told about other origins, and when a
+// cookie from one counts.
+package cors
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/routes"
+)
+
+// Policy is a gateway's cors option.
+type Policy struct {
+	settings config.CORS
+	cookies  *http.CrossOriginProtection
+}
+
+// New prepares resolved settings, which may be nil.
+func New(settings *config.CORS) (*Policy, error) {
+	p := &Policy{cookies: http.NewCrossOriginProtection()}
+	if settings != nil {
+		p.settings = *settings
+	}
+	for _, origin := range p.settings.Origins {
+		if origin != "*" {
+			if err := p.cookies.AddTrustedOrigin(origin); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return p, nil
+}
+
+// Answers reports whether the gateway sets the CORS headers.
+func (p *Policy) Answers() bool { return len(p.settings.Origins) > 0 }
+
+// Delegates reports whether preflights go to the upstream.
+func (p *Policy) Delegates() bool { return p.settings.Upstream }
+
+func (p *Policy) anyOrigin() bool { return p.settings.Origins[0] == "*" }
+
+// CheckPreflight refuses the preflight of an origin that is not listed.
+func (p *Policy) CheckPreflight(r *http.Request) *refusal.Refusal {
+	if origin := r.Header.Get("Origin"); !p.anyOrigin() && !slices.Contains(p.settings.Origins, origin) {
+		return refusal.Forbidden.Saying("This origin may not call.").Because("the origin is %.200q, expected one of %q; add it to cors", origin, p.settings.Origins)
+	}
+	return nil
+}
+
+// AnswerPreflight allows all that a listed origin asks for: the call itself is
+// judged when it comes.
+func (p *Policy) AnswerPreflight(w http.ResponseWriter, r *http.Request) {
+	h := w.Header()
+	p.SetHeaders(h, r.Header.Get("Origin"))
+	h.Set("Access-Control-Allow-Methods", r.Header.Get("Access-Control-Request-Method"))
+	if asked := r.Header.Values("Access-Control-Request-Headers"); len(asked) > 0 {
+		h.Set("Access-Control-Allow-Headers", strings.Join(asked, ", "))
+	}
+	h.Set("Access-Control-Max-Age", "7200")
+	AddToList(h, "Vary", "Access-Control-Request-Method", "Access-Control-Request-Headers")
+	w.WriteHeader(http.StatusNoContent)
+}
+
+// ExposeHeaders lists the response headers that a page may read.
+const ExposeHeaders = "Access-Control-Expose-Headers"
+
+// SetHeaders replaces a response's CORS headers. Those that the upstream
+// exposes stay exposed.
+func (p *Policy) SetHeaders(h http.Header, origin string) {
+	for name := range h {
+		if strings.HasPrefix(name, "Access-Control-") && name != ExposeHeaders {
+			delete(h, name)
+		}
+	}
+	if p.anyOrigin() {
+		h.Set("Access-Control-Allow-Origin", "*")
+	} else {
+		AddToList(h, "Vary", "Origin")
+		if !slices.Contains(p.settings.Origins, origin) {
+			delete(h, ExposeHeaders)
+			return
+		}
+		h.Set("Access-Control-Allow-Origin", origin)
+		h.Set("Access-Control-Allow-Credentials", "true")
+	}
+	AddToList(h, ExposeHeaders, "WWW-Authenticate", "Retry-After")
+}
+
+// AddToList adds to a comma-separated header the items that it lacks.
+func AddToList(h http.Header, name string, items ...string) {
+	var list []string
+	for _, line := range h[name] {
+		for item := range strings.SplitSeq(line, ",") {
+			list = append(list, strings.TrimSpace(item))
+		}
+	}
+	for _, item := range items {
+		if !slices.ContainsFunc(list, func(have string) bool { return strings.EqualFold(have, item) }) {
+			list = append(list, item)
+		}
+	}
+	h[name] = []string{strings.Join(list, ", ")}
+}
+
+// CheckCookie refuses a request that another origin could have made a browser
+// send, with its cookies, to change something.
+func (p *Policy) CheckCookie(r *http.Request) *refusal.Refusal {
+	probe := http.Request{Method: r.Method, Header: r.Header, Host: r.Host, URL: r.URL}
+	if r.Header.Get("Upgrade") != "" || len(routes.OtherMethods(r)) > 0 {
+		probe.Method = http.MethodPost
+	}
+	if p.cookies.Check(&probe) != nil {
+		return refusal.Forbidden.Saying("A cookie does not count on this request from another origin.").
+			Because("the credential is a cookie and the request comes from the origin %.200q; list that origin in cors, or send the credential in a header", r.Header.Get("Origin"))
+	}
+	return nil
+}

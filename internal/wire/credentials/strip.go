@@ -1,0 +1,102 @@
+package credentials
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/authgate/authgate/internal/base/headername"
+)
+
+// HeaderNames lists the header sources, folded.
+func (sources Sources) HeaderNames() (folded []string) {
+	for _, source := range sources {
+		if source.Kind == Header {
+			folded = append(folded, source.folded)
+		}
+	}
+	return folded
+}
+
+// StripPairs removes from the query and the cookies all that an upstream could
+// read as one of the sources, but for the credential in keep, which may be nil.
+// It changes r's URL in place, since Caddy's placeholders may read it through
+// another copy of the request.
+func (sources Sources) StripPairs(r *http.Request, keep *Source) {
+	for i := range sources {
+		if source := &sources[i]; source.Kind == Cookie {
+			source.stripCookies(r, source == keep)
+		}
+	}
+	if query := sources.StripQuery(r.URL.RawQuery, keep); query != r.URL.RawQuery {
+		r.URL.RawQuery = query
+		r.RequestURI = r.URL.RequestURI()
+	}
+}
+
+// InQuery reports whether a source is a query parameter.
+func (sources Sources) InQuery() bool {
+	return slices.ContainsFunc(sources, func(s Source) bool { return s.Kind == Query })
+}
+
+// StripQuery is StripPairs for a raw query.
+func (sources Sources) StripQuery(query string, keep *Source) string {
+	for i := range sources {
+		if source := &sources[i]; source.Kind == Query {
+			query = source.stripQuery(query, source == keep)
+		}
+	}
+	return query
+}
+
+func (s *Source) stripQuery(query string, keep bool) string {
+	kept, pairs := make([]string, 0, 16), 0
+	for pair := range strings.SplitSeq(query, "&") {
+		if name, _, _ := strings.Cut(pair, "="); keep && unescape(name) == s.Name || !s.hidesIn(pair, ";") {
+			kept = append(kept, pair)
+		}
+		pairs++
+	}
+	if len(kept) == pairs {
+		return query
+	}
+	return strings.Join(kept, "&")
+}
+
+func (s *Source) stripCookies(r *http.Request, keep bool) {
+	var kept []string
+	changed := false
+	for _, line := range r.Header["Cookie"] {
+		for pair := range strings.SplitSeq(line, ";") {
+			pair = trim(pair)
+			name, _, _ := strings.Cut(pair, "=")
+			switch {
+			case keep && name == s.Name:
+				keep = false
+			case s.hidesIn(pair, " \t,"):
+				changed = true
+				continue
+			}
+			kept = append(kept, pair)
+		}
+	}
+	if changed && len(kept) == 0 {
+		delete(r.Header, "Cookie")
+	} else if changed {
+		r.Header["Cookie"] = []string{strings.Join(kept, "; ")}
+	}
+}
+
+// hidesIn reports whether some parser would find the source's name in a pair:
+// after an old separator, in another case, encoded, or as PHP's name[].
+func (s *Source) hidesIn(pair, separators string) bool {
+	for part := range strings.FieldsFuncSeq(pair, func(c rune) bool { return strings.ContainsRune(separators, c) }) {
+		name, _, _ := strings.Cut(part, "=")
+		name = strings.ReplaceAll(strings.TrimSpace(unescape(name)), " ", "_")
+		indexed, _, _ := strings.Cut(name, "[")
+		if headername.Is(indexed, s.folded) || headername.Is(strings.ReplaceAll(name, "[", "_"), s.folded) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,131 @@
+// Package upstream owns the request headers that an upstream may trust: it
+// removes a client's copies and writes the gateway's.
+package upstream
+
+import (
+	"io"
+	"net/http"
+	"net/textproto"
+	"slices"
+	"strings"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/base/headername"
+	"github.com/authgate/authgate/internal/base/identity"
+)
+
+// Headers is one gateway's set of identity headers.
+type Headers struct {
+	// names are in the order of Values.
+	names      []string
+	claimPaths []string
+	// owned and sources are folded.
+	owned, sources []string
+}
+
+// New prepares the headers. sources are the folded names of those that hold
+// credentials.
+func New(copied []config.ClaimHeader, sources []string) *Headers {
+	h := &Headers{
+		names:   slices.Clone(headername.Identity),
+		owned:   slices.Clone(headername.PathOverrides),
+		sources: sources,
+	}
+	for _, c := range copied {
+		h.names = append(h.names, textproto.CanonicalMIMEHeaderKey(c.Header))
+		h.claimPaths = append(h.claimPaths, c.Claim)
+		h.owned = append(h.owned, headername.Fold(c.Header))
+	}
+	return h
+}
+
+// Own makes one more header the gateway's alone.
+func (h *Headers) Own(name string) { h.owned = append(h.owned, headername.Fold(name)) }
+
+// Values are a caller's header values, encoded once. An empty one is not sent.
+type Values []string
+
+// Room holds the values of most callers.
+type Room [6]string
+
+// Values encodes a caller, in room if that is enough.
+func (h *Headers) Values(id *identity.Identity, room *Room) Values {
+	*room = Room{id.Method, id.Source, inHeader.text(id.User), inHeader.list(id.Roles), inHeader.list(id.Scopes), inHeader.text(id.ClientUser)}
+	values := room[:]
+	for _, path := range h.claimPaths {
+		values = append(values, inHeader.claim(id.Claims.Get(path)))
+	}
+	for values[len(values)-1] == "" {
+		values = values[:len(values)-1]
+	}
+	return values
+}
+
+// Set writes a caller's headers into a scrubbed request.
+func (h *Headers) Set(r *http.Request, values Values) {
+	// Later handlers change header values in place.
+	values = slices.Clone(values)
+	for i, value := range values {
+		if value != "" {
+			r.Header[h.names[i]] = values[i : i+1 : i+1]
+		}
+	}
+}
+
+// Scrub removes a client's copies of the identity headers, and an upgrade that
+// would be a tunnel for more requests. With credentials, it removes the
+// credential headers too, all but the one called keep.
+func (h *Headers) Scrub(r *http.Request, credentials bool, keep string) {
+	for name, values := range r.Header {
+		switch {
+		case name == keep:
+		case h.owns(name), credentials && headername.IsAny(name, h.sources):
+			delete(r.Header, name)
+		case name == "Connection":
+			h.scrubConnection(r.Header, values, keep)
+		}
+	}
+	if slices.ContainsFunc(r.Header["Upgrade"], CarriesHTTP) {
+		dropUpgrade(r.Header)
+	}
+	if r.Trailer != nil {
+		body := trailerScrubber{r.Body, r.Trailer, h}
+		body.scrub()
+		r.Body = body
+	}
+}
+
+func (h *Headers) owns(name string) bool {
+	return headername.HasPrefix(name, headername.OurPrefix) || headername.IsAny(name, h.owned)
+}
+
+// scrubConnection stops a proxy from dropping our headers as hop-by-hop.
+func (h *Headers) scrubConnection(header http.Header, lines []string, keep string) {
+	if len(lines) == 1 && strings.EqualFold(lines[0], "keep-alive") {
+		return
+	}
+	dropConnectionOptions(header, func(option string) bool { return h.owns(option) || strings.EqualFold(option, keep) })
+}
+
+// trailerScrubber acts at the body's end, which is when trailers arrive.
+type trailerScrubber struct {
+	io.ReadCloser
+	trailer http.Header
+	headers *Headers
+}
+
+func (b trailerScrubber) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err != nil {
+		b.scrub()
+	}
+	return n, err
+}
+
+func (b trailerScrubber) scrub() {
+	for name := range b.trailer {
+		if b.headers.owns(name) || headername.IsAny(name, b.headers.sources) {
+			delete(b.trailer, name)
+		}
+	}
+}
