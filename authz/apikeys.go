@@ -8,7 +8,6 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/verify/apikey"
-	"github.com/authgate/authgate/internal/verify/keysfile"
 )
 
 // loadKeys builds the first table of API keys. Only then are all the names
@@ -16,7 +15,7 @@ import (
 func (g *Gateway) loadKeys() (err error) {
 	var filed []config.APIKey
 	if path := g.settings.APIKeysFile; path != "" {
-		if filed, g.keysFile, err = keysfile.Read(path); err != nil {
+		if filed, g.keysFile, err = apikey.ReadFile(path); err != nil {
 			return fmt.Errorf("api_keys_file: %w", err)
 		}
 	}

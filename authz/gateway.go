@@ -28,9 +28,9 @@ import (
 	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/policy/site"
-	"github.com/authgate/authgate/internal/verify/issuers"
-	"github.com/authgate/authgate/internal/verify/keysfile"
-	"github.com/authgate/authgate/internal/verify/remotekeys"
+	"github.com/authgate/authgate/internal/verify/apikey"
+	"github.com/authgate/authgate/internal/verify/jwks"
+	"github.com/authgate/authgate/internal/verify/jwt"
 	"github.com/authgate/authgate/internal/wire/cors"
 	"github.com/authgate/authgate/internal/wire/credentials"
 	"github.com/authgate/authgate/internal/wire/upstream"
@@ -61,7 +61,7 @@ type Options struct {
 
 // What the gateways of a process share, and what so outlasts a reload.
 var (
-	keySets  pool.Pool[remotekeys.Settings, *remotekeys.Set]
+	keySets  pool.Pool[jwks.Settings, *jwks.Remote]
 	states   pool.Pool[state.Location, *state.State]
 	counters pool.Pool[struct{}, *ratelimit.Counters]
 )
@@ -82,7 +82,7 @@ type Gateway struct {
 
 	authn authn.Authenticator
 	// keysFile is what New read of api_keys_file.
-	keysFile keysfile.Reading
+	keysFile apikey.Reading
 	counters *ratelimit.Counters
 	// limitNames is what the routes with a rate_limit are counted under.
 	limitNames map[*config.Route]string
@@ -110,9 +110,9 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	if options.Neighbours != nil {
 		g.neighbours, g.authn.Removed = options.Neighbours, options.Neighbours.Removed
 	}
-	g.authn.Verifier = issuers.Verifier{Log: g.log, Now: g.now}
+	g.authn.Verifier = jwt.Verifier{Log: g.log, Now: g.now}
 	for _, settings := range resolved.JWT {
-		block, err := issuers.NewBlock(settings, func(warning string) { warnings = append(warnings, warning) })
+		block, err := jwt.NewBlock(settings, func(warning string) { warnings = append(warnings, warning) })
 		if err != nil {
 			return nil, err
 		}
@@ -171,7 +171,7 @@ func (g *Gateway) Start() error {
 		}
 	}
 	if g.settings.APIKeysFile != "" {
-		stop := keysfile.Watch(g.keysFile, g.log, g.setKeys)
+		stop := apikey.WatchFile(g.keysFile, g.log, g.setKeys)
 		g.closers = append(g.closers, func() error { stop(); return nil })
 	}
 	g.started.Store(true)
@@ -189,8 +189,8 @@ func (g *Gateway) startWithoutState() {
 		}
 		running := keySets.Held()
 		// Starting cannot fail: a provider that is down is tried again.
-		block.Fetched, release, _ = keySets.Acquire(block.Fetch, g.log, func(log *zap.Logger) (*remotekeys.Set, error) {
-			return remotekeys.Start(block.Fetch, running, log, g.now), nil
+		block.Fetched, release, _ = keySets.Acquire(block.Fetch, g.log, func(log *zap.Logger) (*jwks.Remote, error) {
+			return jwks.Start(block.Fetch, running, log, g.now), nil
 		})
 		tracked := &observe.KeySet{Source: block.Name, Issuer: block.Issuers[0], Health: block.Fetched.Health, Now: g.now}
 		tracked.Track()

@@ -8,10 +8,9 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/api/endpoints"
 	"github.com/authgate/authgate/internal/base/observe"
-	"github.com/authgate/authgate/internal/issue/identitytoken"
-	"github.com/authgate/authgate/internal/issue/keyring"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/issue/signing"
 	"github.com/authgate/authgate/internal/issue/state"
 )
 
@@ -22,7 +21,7 @@ type issuing struct {
 	sessions  sessions.Manager
 	rotator   rotation.Rotator
 	// identity is nil without the option identity_token.
-	identity *identitytoken.Signer
+	identity *signing.IdentitySigner
 	// generated lists the files of the keys that were made beside the store.
 	generated []string
 }
@@ -40,12 +39,12 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 	for _, block := range g.settings.JWT {
 		s.sessions.Issuers[block.Name] = block.Issuers
 	}
-	if s.sessions.Ring, err = keyring.Load(tokens.Issuer, tokens.SigningKeyFiles); err != nil {
+	if s.sessions.Ring, err = signing.LoadRing(tokens.Issuer, tokens.SigningKeyFiles); err != nil {
 		return nil, fmt.Errorf("tokens: signing_key_file: %w", err)
 	}
 	if settings := g.settings.IdentityToken; settings != nil {
-		s.identity = identitytoken.New(settings)
-		if s.identity.Ring, err = keyring.Load(tokens.Issuer, settings.SigningKeyFiles); err != nil {
+		s.identity = signing.NewIdentitySigner(settings)
+		if s.identity.Ring, err = signing.LoadRing(tokens.Issuer, settings.SigningKeyFiles); err != nil {
 			return nil, fmt.Errorf("identity_token: signing_key_file: %w", err)
 		}
 		if err := g.checkRotatesApart(s.identity.Ring); err != nil {

@@ -13,13 +13,13 @@ import (
 	"github.com/authgate/authgate/internal/issue/connect"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/policy/routes"
-	"github.com/authgate/authgate/internal/wire/intercept"
+	"github.com/authgate/authgate/internal/wire/response"
 )
 
 // serveRotating makes the successor when the response starts, so that a slow
 // upstream does not use up the time for which it is repeated.
 func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *authn.Caller, raw string, next Handler) error {
-	return intercept.Before(w, r, next, func(int) bool {
+	return response.Before(w, r, next, func(int) bool {
 		if r.Context().Err() != nil {
 			return true // a client that has left would never see its one successor
 		}
@@ -59,14 +59,14 @@ func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, d *Dec
 		return next.ServeHTTP(w, r)
 	}
 	original := w.Header().Clone()
-	return intercept.Before(w, r, next, func(status int) bool {
+	return response.Before(w, r, next, func(status int) bool {
 		if status/100 != 2 {
 			return true
 		}
 		err := connect.MarkConnected(r.Context(), g.issuing.sessions.State.Store, id.Source, clientUserID, id.User)
 		if err != nil {
 			// The upstream's body may never end, so this cannot wait for the host.
-			intercept.ResetHeader(w.Header(), original)
+			response.ResetHeader(w.Header(), original)
 			refused = refusal.StoreFault(err)
 			refusal.SkipBody(w, r)
 			refused.Write(w)
@@ -90,7 +90,7 @@ type expiring struct {
 func (h *expiring) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 	g := h.gateway
 	reportOnly, reported := g.onlyReports(h.route), false
-	return intercept.While(w, r, h.next, recheckEvery, func(streaming bool) bool {
+	return response.While(w, r, h.next, recheckEvery, func(streaming bool) bool {
 		var cause string
 		switch {
 		case reported:

@@ -7,10 +7,9 @@ import (
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/policy/routes"
-	"github.com/authgate/authgate/internal/wire/caching"
 	"github.com/authgate/authgate/internal/wire/cors"
 	"github.com/authgate/authgate/internal/wire/credentials"
-	"github.com/authgate/authgate/internal/wire/intercept"
+	"github.com/authgate/authgate/internal/wire/response"
 )
 
 // Handler is a handler that can fail, as Caddy's can.
@@ -33,7 +32,7 @@ func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	// With a copy, d stays off the heap on the path without CORS.
 	origin, rest := r.Header.Get("Origin"), &decided{g, *d, next}
 	defer func() { *d = rest.decision }()
-	return intercept.Before(w, r, rest, func(int) bool {
+	return response.Before(w, r, rest, func(int) bool {
 		g.authn.CORS.SetHeaders(w.Header(), origin)
 		return true
 	})
@@ -92,7 +91,7 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, d *Decision, n
 	}
 	if c != nil && d.proof.Credential.From.Kind == credentials.Query {
 		// Unlike an Authorization header, a URL does not keep shared caches away.
-		next = intercept.Editing(next, caching.MakePrivate)
+		next = response.Editing(next, response.MakePrivate)
 	}
 	// These two may yet be refused, so they count themselves.
 	switch {

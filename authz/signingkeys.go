@@ -7,14 +7,14 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/internal/base/keys"
-	"github.com/authgate/authgate/internal/issue/keyring"
+	"github.com/authgate/authgate/internal/issue/signing"
 	"github.com/authgate/authgate/internal/issue/state"
 )
 
 // loadGeneratedKeys fills the rings for which the config names no key.
 func (g *Gateway) loadGeneratedKeys(create bool) error {
 	s, alg := g.issuing, g.settings.Tokens.Algorithm
-	rings := map[string]*keyring.Ring{s.location.File: s.sessions.Ring}
+	rings := map[string]*signing.Ring{s.location.File: s.sessions.Ring}
 	if s.identity != nil {
 		rings[s.location.File+state.IdentityStem] = s.identity.Ring
 	}
@@ -23,14 +23,14 @@ func (g *Gateway) loadGeneratedKeys(create bool) error {
 			continue
 		}
 		if create {
-			if made, err := keyring.Generate(stem, alg); err != nil {
+			if made, err := signing.Generate(stem, alg); err != nil {
 				return err
 			} else if made != "" {
 				g.log.Info("generated a signing key; back it up with the store", zap.String("path", made))
 			}
 		}
-		paths := keyring.Generated(stem, alg)
-		loaded, err := keyring.Load(ring.Issuer, paths)
+		paths := signing.Generated(stem, alg)
+		loaded, err := signing.LoadRing(ring.Issuer, paths)
 		if err != nil {
 			return err
 		}
@@ -46,12 +46,12 @@ func (s *issuing) checkKeysApart() error {
 	return checkApart(s.identity.Ring, s.sessions.Ring, "access tokens")
 }
 
-func (g *Gateway) checkRotatesApart(identity *keyring.Ring) error {
+func (g *Gateway) checkRotatesApart(identity *signing.Ring) error {
 	for _, block := range g.settings.JWT {
 		if block.Rotate == nil || block.Rotate.SigningKeyFile == "" {
 			continue
 		}
-		successors, err := keyring.Load("", []string{block.Rotate.SigningKeyFile})
+		successors, err := signing.LoadRing("", []string{block.Rotate.SigningKeyFile})
 		if err == nil {
 			err = checkApart(identity, successors, "the successors of jwt "+block.Name)
 		}
@@ -62,7 +62,7 @@ func (g *Gateway) checkRotatesApart(identity *keyring.Ring) error {
 	return nil
 }
 
-func checkApart(identity, other *keyring.Ring, signed string) error {
+func checkApart(identity, other *signing.Ring, signed string) error {
 	if slices.ContainsFunc(identity.Keys, func(key keys.Key) bool { return slices.ContainsFunc(other.Keys, key.SameMaterial) }) {
 		return fmt.Errorf("identity_token: its key signs %s too, so one of those could pass for an identity token: make another with `caddy authgate keygen --signing <path>`", signed)
 	}

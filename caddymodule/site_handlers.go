@@ -22,7 +22,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
 
 	"github.com/authgate/authgate/internal/policy/site"
-	"github.com/authgate/authgate/internal/wire/caching"
+	"github.com/authgate/authgate/internal/wire/response"
 )
 
 const (
@@ -140,11 +140,11 @@ func headerSteps(h *headers.Handler) (steps []*site.Step) {
 	}
 	if late := h.Response; late != nil && (late.Deferred || late.Require != nil) {
 		stamped := http.Header{}
-		caching.Forbid(stamped)
+		response.ForbidCaching(stamped)
 		if late.Require == nil || late.Require.Match(http.StatusOK, stamped) {
 			late.ApplyTo(stamped, caddy.NewEmptyReplacer())
 		}
-		if header, stored, shared := caching.Allows(stamped); stored {
+		if header, stored, shared := response.AllowsCaching(stamped); stored {
 			steps = append(steps, &site.Step{Kind: site.Recache, Name: "headers", Caching: header, Shared: shared})
 		}
 	}

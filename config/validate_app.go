@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/keys"
 	"github.com/authgate/authgate/internal/base/loaderr"
 	"github.com/authgate/authgate/internal/base/names"
-	"github.com/authgate/authgate/internal/issue/keyring"
 )
 
 func (a App) place(i int) loaderr.Place { return top.Item("app", i, names.Printable(a.Name)) }
@@ -95,7 +95,7 @@ func (t *Tokens) validate(at loaderr.Place, identity *IdentityToken) error {
 		return nil
 	case !endpointPrefix.MatchString(t.Path) && !hasPlaceholder(t.Path):
 		return at.Option("path").Errorf("write a plain path, such as /auth")
-	case t.Algorithm != "" && !slices.Contains(keyring.Algorithms, t.Algorithm):
+	case t.Algorithm != "" && !slices.Contains(keys.Generatable, t.Algorithm):
 		return at.Option("algorithm").Errorf("choose from ES256, RS256 and EdDSA")
 	case t.Algorithm != "" && len(t.SigningKeyFiles) > 0 && (identity == nil || len(identity.SigningKeyFiles) > 0):
 		return at.Option("algorithm").Errorf("this is for a generated key, and the key in signing_key_file has its own: remove one")

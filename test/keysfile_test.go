@@ -108,7 +108,7 @@ func TestFiftyReloadsLeaveNothingBehind(t *testing.T) {
 		s.get(t, "/", key).passedAs(t, keyHolder("pipeline"))
 		s.http.CloseIdleConnections() // their goroutines would count
 	}
-	const watchers, fetchers = "keysfile.Watch", "remotekeys.(*Set).run"
+	const watchers, fetchers = "apikey.WatchFile", "jwks.(*Remote).run"
 	reload()
 	afterOne := s.goroutines("")
 	for range 49 {

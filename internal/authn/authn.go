@@ -14,8 +14,7 @@ import (
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/verify/apikey"
-	"github.com/authgate/authgate/internal/verify/issuers"
-	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/verify/jwt"
 	"github.com/authgate/authgate/internal/wire/cors"
 	"github.com/authgate/authgate/internal/wire/credentials"
 	"github.com/authgate/authgate/internal/wire/upstream"
@@ -24,7 +23,7 @@ import (
 // Authenticator checks one gateway's credentials. Fill it in, then Start it.
 type Authenticator struct {
 	Sources  credentials.Sources
-	Verifier issuers.Verifier
+	Verifier jwt.Verifier
 	Keys     atomic.Pointer[apikey.Table]
 	Headers  *upstream.Headers
 	CORS     *cors.Policy
@@ -42,7 +41,7 @@ type Authenticator struct {
 
 	known *otter.Cache[digest, *Caller]
 	// signatures has room for many more tokens than known.
-	signatures jws.Memo
+	signatures jwt.Memo
 	missing    *refusal.Refusal
 }
 

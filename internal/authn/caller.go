@@ -7,11 +7,11 @@ import (
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/base/observe"
-	"github.com/authgate/authgate/internal/issue/identitytoken"
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
-	"github.com/authgate/authgate/internal/verify/issuers"
+	"github.com/authgate/authgate/internal/issue/signing"
+	"github.com/authgate/authgate/internal/verify/jwt"
 	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
@@ -21,14 +21,14 @@ type Caller struct {
 	Headers upstream.Values
 
 	// One of these three is set.
-	JWT    *issuers.Token
+	JWT    *jwt.Token
 	Key    *Key
 	Access *sessions.Access
 
 	// Rotation is set if the JWT's block rotates.
 	Rotation *rotation.Memo
 	// IdentityToken is in use if the gateway has that option.
-	IdentityToken identitytoken.Memo
+	IdentityToken signing.IdentityMemo
 	LastRequest   observe.LastRequest
 
 	clearance revocation.Clearance

@@ -14,8 +14,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/verify/apikey"
-	"github.com/authgate/authgate/internal/verify/issuers"
-	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
 var (
@@ -52,8 +51,8 @@ func (a *Authenticator) token(ctx context.Context, raw string, l lookup, now tim
 	if l.known != nil && l.known.holds(now) {
 		return l.known, nil
 	}
-	sent, err := jws.Parse(raw)
-	if errors.Is(err, jws.ErrNotAToken) {
+	sent, err := jwt.Parse(raw)
+	if errors.Is(err, jwt.ErrNotAToken) {
 		return nil, nil
 	} else if err != nil {
 		return nil, refusal.Invalid.Because("the token is malformed: %v; copy it whole, or get a new one", err)
@@ -75,7 +74,7 @@ func (a *Authenticator) token(ctx context.Context, raw string, l lookup, now tim
 	return c, refused
 }
 
-func (a *Authenticator) ownToken(ctx context.Context, sent *jws.Token, now time.Time) (*Caller, *refusal.Refusal) {
+func (a *Authenticator) ownToken(ctx context.Context, sent *jwt.Sent, now time.Time) (*Caller, *refusal.Refusal) {
 	switch verified, _ := sent.SignedBy(a.Sessions.Ring.Keys); {
 	case verified && sessions.IsAccess(sent):
 		access, refused := a.Sessions.Verify(ctx, sent, now)
@@ -83,19 +82,19 @@ func (a *Authenticator) ownToken(ctx context.Context, sent *jws.Token, now time.
 			return nil, refused
 		}
 		return &Caller{Identity: &access.Identity, Access: access}, nil
-	case verified && issuers.IsSuccessor(sent):
+	case verified && jwt.IsSuccessor(sent):
 		return jwtCaller(a.Verifier.VerifySuccessor(sent, now))
 	}
 	return nil, errNotOurs
 }
 
-func jwtCaller(token *issuers.Token, refused *refusal.Refusal) (*Caller, *refusal.Refusal) {
+func jwtCaller(token *jwt.Token, refused *refusal.Refusal) (*Caller, *refusal.Refusal) {
 	if refused != nil {
 		return nil, refused
 	}
 	both := &struct {
 		Caller
-		token issuers.Token
+		token jwt.Token
 	}{token: *token}
 	c := &both.Caller
 	c.Identity, c.JWT = &both.token.Identity, &both.token

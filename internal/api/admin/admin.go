@@ -14,7 +14,7 @@ import (
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/store"
-	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
 // The API's paths.
@@ -116,7 +116,7 @@ func reply[T any](w http.ResponseWriter, status int, body T) {
 
 // readRequest returns the zero value for a body that is not exactly one T.
 func readRequest[T any](w http.ResponseWriter, r *http.Request) (ask T) {
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4*jws.MaxSize))
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4*jwt.MaxSize))
 	decoder.DisallowUnknownFields()
 	// A second object would be taken for done too.
 	if decoder.Decode(&ask) != nil || decoder.More() {

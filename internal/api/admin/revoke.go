@@ -10,7 +10,7 @@ import (
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/issue/state"
-	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
 // Revocation is the body of POST revokePath: a session, a source's user, an
@@ -88,7 +88,7 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 	if ended || err != nil {
 		return Revoked{What: "token"}, err
 	}
-	sent, err := jws.Parse(raw)
+	sent, err := jwt.Parse(raw)
 	if err != nil || sessions.IsAccess(sent) && slices.ContainsFunc(a.stores, func(m *sessions.Manager) bool { return m.Ring.Issuer == sent.Issuer }) {
 		return Revoked{}, fail(http.StatusNotFound, "this is no JWT of an issuer and no token of a live session: copy it whole, or if it is an API key, remove its hash from the config")
 	}

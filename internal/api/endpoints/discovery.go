@@ -7,7 +7,7 @@ import (
 
 	"github.com/authgate/authgate/internal/base/keys"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/keyring"
+	"github.com/authgate/authgate/internal/issue/signing"
 )
 
 const metadataPath = "/.well-known/oauth-authorization-server"
@@ -27,7 +27,7 @@ func (s *Server) identityJWKS(w http.ResponseWriter, _ *http.Request) *refusal.R
 	return publish(w, s.Identity.Ring)
 }
 
-func publish(w http.ResponseWriter, ring *keyring.Ring) *refusal.Refusal {
+func publish(w http.ResponseWriter, ring *signing.Ring) *refusal.Refusal {
 	document, err := keys.JWKS(ring.Keys)
 	if err != nil {
 		return refusal.Unavailable.Because("the keys cannot be written as a JWKS: %v; check the signing key", err)

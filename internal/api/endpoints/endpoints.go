@@ -12,9 +12,9 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/identitytoken"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/issue/signing"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
 )
 
@@ -28,7 +28,7 @@ type Server struct {
 	// Prefix is what the host strips from a path before the gateway sees it.
 	Prefix string
 	// Identity is nil without the option identity_token.
-	Identity *identitytoken.Signer
+	Identity *signing.IdentitySigner
 
 	settings *config.Tokens
 	byPath   map[string]*Endpoint

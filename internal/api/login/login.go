@@ -16,7 +16,7 @@ import (
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
-	"github.com/authgate/authgate/internal/wire/intercept"
+	"github.com/authgate/authgate/internal/wire/response"
 )
 
 var errUnfit = refusal.Unavailable.Saying("The user's roles and claims do not fit into a token.")
@@ -31,7 +31,7 @@ type Attempt struct {
 
 // Serve passes the request to next, and adds tokens to a reply that earns them.
 // The error is next's, or a refusal that has not been written.
-func (a Attempt) Serve(w http.ResponseWriter, r *http.Request, next intercept.Handler) error {
+func (a Attempt) Serve(w http.ResponseWriter, r *http.Request, next response.Handler) error {
 	app := a.Sessions.Apps[a.Settings.App]
 	if refused := sessions.CheckGrant(app, a.Client, a.Sessions.Now()); refused != nil {
 		return refused
@@ -40,7 +40,7 @@ func (a Attempt) Serve(w http.ResponseWriter, r *http.Request, next intercept.Ha
 	original := w.Header().Clone()
 	a.forgetUserHeader(r.Header, w.Header())
 	var refused *refusal.Refusal
-	held := intercept.Hold(w, maxReply, mayStartSession, func(body []byte, whole bool) ([]byte, bool) {
+	held := response.Hold(w, maxReply, mayStartSession, func(body []byte, whole bool) ([]byte, bool) {
 		body, refused = a.finish(r, w.Header(), app, body, whole)
 		return body, refused == nil
 	})
@@ -50,7 +50,7 @@ func (a Attempt) Serve(w http.ResponseWriter, r *http.Request, next intercept.Ha
 	}
 	if held.Withheld() {
 		// Nothing of a success may reach the client, least of all its cookies.
-		intercept.ResetHeader(w.Header(), original)
+		response.ResetHeader(w.Header(), original)
 	}
 	if refused != nil {
 		return refused

@@ -19,6 +19,9 @@ import (
 	"github.com/authgate/authgate/internal/base/textfile"
 )
 
+// Generatable lists the algorithms for which a key can be generated.
+var Generatable = []string{"ES256", "RS256", "EdDSA"}
+
 const maxSignerFileSize = 1 << 20
 
 // LoadSigner reads a private key from a file.

@@ -10,7 +10,7 @@ import (
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/base/textfile"
-	"github.com/authgate/authgate/internal/verify/keysfile"
+	"github.com/authgate/authgate/internal/verify/apikey"
 )
 
 // maxInput is well above the longest key, so a cut input is never a valid one.
@@ -78,7 +78,7 @@ func (k *APIKey) AddTo(path string) error {
 	if err != nil {
 		return err
 	}
-	if err := keysfile.Add(path, k.Name, hash); err != nil {
+	if err := apikey.AddToFile(path, k.Name, hash); err != nil {
 		return fmt.Errorf("--file: %w", err)
 	}
 	k.File = path

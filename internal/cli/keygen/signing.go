@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/base/keys"
-	"github.com/authgate/authgate/internal/issue/keyring"
 )
 
 // SigningKey describes a private key that has been saved.
@@ -24,8 +23,8 @@ func NewSigningKey(path, algorithm string) (SigningKey, error) {
 	switch {
 	case path == "" || path[0] == '-' || os.IsPathSeparator(path[len(path)-1]):
 		return SigningKey{}, errors.New("--signing: name the file to create, such as signing.key")
-	case !slices.Contains(keyring.Algorithms, algorithm):
-		return SigningKey{}, fmt.Errorf("--algorithm: choose from %s", strings.Join(keyring.Algorithms, ", "))
+	case !slices.Contains(keys.Generatable, algorithm):
+		return SigningKey{}, fmt.Errorf("--algorithm: choose from %s", strings.Join(keys.Generatable, ", "))
 	}
 	signer, err := keys.CreateSigner(path, algorithm)
 	if errors.Is(err, fs.ErrExist) {

@@ -13,12 +13,11 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/base/observe"
-	"github.com/authgate/authgate/internal/issue/keyring"
+	"github.com/authgate/authgate/internal/issue/signing"
 	"github.com/authgate/authgate/internal/store"
-	"github.com/authgate/authgate/internal/verify/issuers"
-	"github.com/authgate/authgate/internal/verify/jws"
-	"github.com/authgate/authgate/internal/wire/caching"
+	"github.com/authgate/authgate/internal/verify/jwt"
 	"github.com/authgate/authgate/internal/wire/cors"
+	"github.com/authgate/authgate/internal/wire/response"
 )
 
 const (
@@ -42,7 +41,7 @@ var (
 // Rotator makes successors.
 type Rotator struct {
 	Store store.Store
-	Ring  *keyring.Ring
+	Ring  *signing.Ring
 }
 
 // Memo spares the store and the signer when one token comes again and again.
@@ -72,7 +71,7 @@ func IsDamaged(e store.Entry) bool {
 }
 
 // Due reports whether a response to t should carry a successor.
-func Due(t *issuers.Token, memo *Memo, now time.Time) bool {
+func Due(t *jwt.Token, memo *Memo, now time.Time) bool {
 	if t.Expires.Sub(now) >= time.Duration(t.Block.Rotate.Before) {
 		return false
 	}
@@ -82,20 +81,20 @@ func Due(t *issuers.Token, memo *Memo, now time.Time) bool {
 	return successorExpiry(t, now).After(t.Expires)
 }
 
-func chainStart(t *issuers.Token, firstRotation time.Time) time.Time {
+func chainStart(t *jwt.Token, firstRotation time.Time) time.Time {
 	if t.Started == 0 {
 		return firstRotation
 	}
 	return time.Unix(t.Started, 0)
 }
 
-func successorExpiry(t *issuers.Token, now time.Time) time.Time {
+func successorExpiry(t *jwt.Token, now time.Time) time.Time {
 	rotate := t.Block.Rotate
 	return time.Unix(min(now.Add(time.Duration(rotate.Lifetime)).Unix(), chainStart(t, now).Add(time.Duration(rotate.MaxSession)).Unix()), 0)
 }
 
 // Rotate returns the one successor of t, which was sent as raw.
-func (r *Rotator) Rotate(ctx context.Context, t *issuers.Token, raw string, memo *Memo, now time.Time) (*Successor, error) {
+func (r *Rotator) Rotate(ctx context.Context, t *jwt.Token, raw string, memo *Memo, now time.Time) (*Successor, error) {
 	if now.After(t.Until()) || now.After(t.Expires.Add(lateLimit)) {
 		return nil, ErrPointless
 	}
@@ -118,8 +117,8 @@ func (r *Rotator) Rotate(ctx context.Context, t *issuers.Token, raw string, memo
 	return made, nil
 }
 
-func (r *Rotator) make(ctx context.Context, t *issuers.Token, raw string, now time.Time) (*Successor, error) {
-	sent, err := jws.Parse(raw)
+func (r *Rotator) make(ctx context.Context, t *jwt.Token, raw string, now time.Time) (*Successor, error) {
+	sent, err := jwt.Parse(raw)
 	if err != nil {
 		return nil, err
 	}
@@ -151,13 +150,13 @@ func (r *Rotator) make(ctx context.Context, t *issuers.Token, raw string, now ti
 	return made, nil
 }
 
-func (r *Rotator) sign(t *issuers.Token, sent *jws.Token, rec record, now time.Time) (made *Successor, err error) {
+func (r *Rotator) sign(t *jwt.Token, sent *jwt.Sent, rec record, now time.Time) (made *Successor, err error) {
 	made = &Successor{Expires: time.Unix(rec.Expires, 0), repeatUntil: rec.At.Add(repeatFor)}
 	if now.After(made.repeatUntil) {
 		return made, nil
 	}
-	made.Token, err = t.Sign(sent, issuers.Successor{Started: chainStart(t, rec.At), IssuedAt: rec.At, Expires: made.Expires, Random: rec.Random}, r.Ring)
-	if len(made.Token) > jws.MaxSize {
+	made.Token, err = t.Sign(sent, jwt.Successor{Started: chainStart(t, rec.At), IssuedAt: rec.At, Expires: made.Expires, Random: rec.Random}, r.Ring)
+	if len(made.Token) > jwt.MaxSize {
 		return nil, errTooLarge
 	}
 	return made, err
@@ -165,7 +164,7 @@ func (r *Rotator) sign(t *issuers.Token, sent *jws.Token, rec record, now time.T
 
 // Stamp puts a token in a response, and keeps every cache from storing it.
 func Stamp(h http.Header, token string) {
-	caching.Forbid(h)
+	response.ForbidCaching(h)
 	h.Set("Authorization", "Bearer "+token)
 	cors.AddToList(h, cors.ExposeHeaders, "Authorization")
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/store"
-	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
 var errEnded = refusal.Revoked.Because("the token was revoked or replaced by a renewal, or the store does not know its session; use the newest token, or start a new session")
@@ -51,11 +51,11 @@ const (
 )
 
 // IsAccess reports whether a token that the gateway signed is an access token.
-func IsAccess(t *jws.Token) bool { return t.Type == accessType }
+func IsAccess(t *jwt.Sent) bool { return t.Type == accessType }
 
 // Verify reads an access token whose signature has been verified. A token whose
 // session has ended is valid still, so that no other credential is tried.
-func (m *Manager) Verify(ctx context.Context, sent *jws.Token, now time.Time) (*Access, *refusal.Refusal) {
+func (m *Manager) Verify(ctx context.Context, sent *jwt.Sent, now time.Time) (*Access, *refusal.Refusal) {
 	if !now.Before(sent.Expires) {
 		return nil, refusal.ExpiredAt(sent.Expires, now)
 	}
@@ -84,7 +84,7 @@ func (m *Manager) Verify(ctx context.Context, sent *jws.Token, now time.Time) (*
 	return a, nil
 }
 
-func readAccess(sent *jws.Token) *Access {
+func readAccess(sent *jwt.Sent) *Access {
 	return &Access{
 		Identity: identity.Identity{
 			Method: identity.Token, Source: sent.Audience.Str(), User: sent.Claims.Get("sub").Str(), Expires: sent.Expires, Claims: sent.Claims,

@@ -15,7 +15,7 @@ import (
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/store"
-	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
 // Kind says how a session began.
@@ -205,7 +205,7 @@ func (m *Manager) mint(rec *record, app *config.App, order mintOrder, now time.T
 	if err != nil {
 		return Tokens{}, refusal.Unavailable.Because("signing fails: %v; check the signing key", err)
 	}
-	if len(token) > jws.MaxSize {
+	if len(token) > jwt.MaxSize {
 		return Tokens{}, errTokenSize
 	}
 	return Tokens{AccessToken: token, TokenType: "Bearer", ExpiresIn: expires - now.Unix(), Scope: scope}, nil

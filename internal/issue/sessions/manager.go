@@ -11,7 +11,7 @@ import (
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/observe"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/keyring"
+	"github.com/authgate/authgate/internal/issue/signing"
 	"github.com/authgate/authgate/internal/issue/state"
 )
 
@@ -21,7 +21,7 @@ type Manager struct {
 	// Issuers are those of each jwt block.
 	Issuers map[string][]string
 	State   *state.State
-	Ring    *keyring.Ring
+	Ring    *signing.Ring
 	Events  *observe.Events
 	Now     func() time.Time
 	// Blind takes an access token at its word. It is only for explaining a

@@ -6,7 +6,7 @@ import (
 
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/store"
-	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
 // RevokeToken ends the session of a current access or refresh token, or a
@@ -25,7 +25,7 @@ func (m *Manager) revokeToken(ctx context.Context, raw string, evenReplaced bool
 	if token, ok := parseRefreshToken(raw); ok {
 		return m.revokeIf(ctx, token.session(), func(rec *record) bool { return rec.isCurrent(token) || evenReplaced && rec.wasSpent(token) })
 	}
-	sent, err := jws.Parse(raw)
+	sent, err := jwt.Parse(raw)
 	if err != nil || sent.Issuer != m.Ring.Issuer || !IsAccess(sent) {
 		return false, nil
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/headername"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/verify/jws"
+	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
 // Kind is a part of a request.
@@ -78,7 +78,7 @@ func (sources Sources) Read(r *http.Request, found []Credential) ([]Credential, 
 			usable = bearer || source.Name != "Authorization"
 		}
 		switch {
-		case len(value) > jws.MaxSize:
+		case len(value) > jwt.MaxSize:
 			return nil, refusal.HeaderTooLarge.Because("the %s has %d bytes, and the limit is 16 KiB; have the issuer leave out claims", source, len(value))
 		case value == "":
 		case usable:

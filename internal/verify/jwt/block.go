@@ -1,0 +1,173 @@
+// Package jwt owns the jwt blocks: their keys, and whether a token of an
+// outside issuer, or a successor of one, is valid.
+package jwt
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/base/textfile"
+	"github.com/authgate/authgate/internal/verify/jwks"
+)
+
+const (
+	maxKeyFile = 1 << 20
+	// RFC 7518 asks for a secret as long as the hash.
+	shortSecret = 32
+)
+
+// Block is one jwt block, ready for use.
+type Block struct {
+	config.JWT
+	// Fetch says where keys come from, if the block is remote. Its owner then
+	// sets Fetched before the first request.
+	Fetch   jwks.Settings
+	Fetched *jwks.Remote
+
+	static []keys.Key
+	// signer is set if successors are signed as the issuer.
+	signer *keys.Signer
+	// lastHint is when the log last spoke of a trailing slash, in Unix seconds.
+	lastHint atomic.Int64
+}
+
+// NewBlock reads the keys of a resolved block.
+func NewBlock(settings config.JWT, warn func(string)) (*Block, error) {
+	b := &Block{JWT: settings}
+	named := func(warning string) { warn("jwt " + b.Name + ": " + warning) }
+	for _, step := range []func(func(string)) error{b.loadPublicKeys, b.loadSecret, b.loadFetch, b.loadSigner, b.checkAlgorithms} {
+		if err := step(named); err != nil {
+			return nil, fmt.Errorf("jwt %s: %w", b.Name, err)
+		}
+	}
+	return b, nil
+}
+
+func (b *Block) loadPublicKeys(warn func(string)) error {
+	add := func(origin string, data []byte) error {
+		found, skipped, err := keys.Parse(data)
+		if err != nil {
+			return fmt.Errorf("%s: %w", origin, err)
+		}
+		for _, reason := range skipped {
+			warn(origin + ": " + reason)
+		}
+		b.static = append(b.static, found...)
+		return nil
+	}
+	if b.Key != "" {
+		if err := add("key", []byte(b.Key)); err != nil {
+			return err
+		}
+	}
+	for _, path := range b.KeyFiles {
+		if strings.Contains(path, "-----") {
+			return errors.New("key_file takes a path, and this is a key: use key")
+		}
+		data, err := textfile.ReadBytes(path, maxKeyFile)
+		if err != nil {
+			return fmt.Errorf("key_file: %w", err)
+		}
+		if err := add("key_file "+path, data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *Block) loadSecret(warn func(string)) error {
+	raw := []byte(b.Secret)
+	if b.SecretBase64 != "" {
+		text := strings.NewReplacer("-", "+", "_", "/").Replace(strings.Join(strings.Fields(b.SecretBase64), ""))
+		var err error
+		if raw, err = base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "=")); err != nil || len(raw) == 0 {
+			return errors.New("secret_base64: the value is not base64; for plain text use secret")
+		}
+	}
+	if len(raw) == 0 {
+		return nil
+	}
+	secret, err := keys.Secret(raw)
+	if err != nil {
+		return fmt.Errorf("secret: %w", err)
+	}
+	if len(raw) < shortSecret {
+		warn("the secret is short, so it can be guessed from any token: use 32 random bytes or more")
+	}
+	b.static = append(b.static, secret)
+	b.signer = new(keys.SecretSigner(secret))
+	return nil
+}
+
+func (b *Block) loadFetch(func(string)) error {
+	if !b.Remote() {
+		return nil
+	}
+	b.Fetch = jwks.Settings{URL: b.JWKSURL, AllowHTTP: b.AllowHTTP, Refresh: time.Duration(b.Refresh), MaxStale: time.Duration(b.MaxStale)}
+	if b.JWKSURL == "" {
+		b.Fetch.Issuer = b.Issuers[0]
+	}
+	if b.CAFile != "" {
+		// Not as text: the certificate may be DER.
+		authority, err := textfile.ReadBytes(b.CAFile, maxKeyFile)
+		if err != nil {
+			return fmt.Errorf("ca_file: %w", err)
+		}
+		if b.Fetch.CAPEM = string(authority); len(authority) == 0 {
+			return errors.New("ca_file: the file is empty; put the authority's certificate in it")
+		}
+	}
+	return b.Fetch.Check()
+}
+
+func (b *Block) loadSigner(func(string)) error {
+	if b.Rotate == nil {
+		return nil
+	}
+	if b.Rotate.SigningKeyFile != "" {
+		signer, err := keys.LoadSigner(b.Rotate.SigningKeyFile)
+		if err != nil {
+			return fmt.Errorf("rotate: signing_key_file: %w", err)
+		}
+		b.signer = &signer
+	}
+	if b.signer == nil || b.Remote() && b.Rotate.SigningKeyFile != "" {
+		return nil
+	}
+	if _, ok := b.acceptedSigner(b.static, ""); !ok {
+		return errors.New("rotate: the block would refuse its own successors: give it the public half of signing_key_file, and list an algorithm that fits the signing key or secret")
+	}
+	return nil
+}
+
+func (b *Block) checkAlgorithms(func(string)) error {
+	fitsSome := func(key keys.Key) bool { return slices.ContainsFunc(b.Algorithms, key.Fits) }
+	if len(b.Algorithms) > 0 && !b.Remote() && !slices.ContainsFunc(b.static, fitsSome) {
+		return errors.New("algorithms: none fits the block's keys, so no token could pass; remove the line, or name the keys' algorithm")
+	}
+	return nil
+}
+
+func (b *Block) accepts(alg string) bool {
+	return len(b.Algorithms) == 0 || slices.Contains(b.Algorithms, alg)
+}
+
+func (b *Block) isIssuer(issuer string) bool {
+	return b.Issuers[0] == "*" || slices.Contains(b.Issuers, issuer)
+}
+
+// Confusable reports whether a successor that the gateway signed for one block
+// would pass at the other, although the token before it would not.
+func (b *Block) Confusable(other *Block) bool {
+	overlap := b.Issuers[0] == "*" || slices.ContainsFunc(b.Issuers, other.isIssuer)
+	sameKeys := b.Fetch.URL == other.Fetch.URL && b.Fetch.Issuer == other.Fetch.Issuer &&
+		slices.EqualFunc(b.static, other.static, keys.Key.SameMaterial)
+	return b.Name == other.Name && b.gatewaySigns() && other.gatewaySigns() && overlap && !sameKeys
+}

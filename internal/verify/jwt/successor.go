@@ -1,0 +1,115 @@
+package jwt
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/authgate/authgate/internal/base/claims"
+	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/signing"
+	"github.com/authgate/authgate/internal/policy/routes"
+)
+
+// The members of a successor's own claim. Issued tokens hold them for good.
+const (
+	noteChain  = "chain"
+	noteStart  = "start"
+	noteSource = "src"
+	noteIssuer = "iss"
+)
+
+var noRoute routes.Match
+
+// gatewaySigns reports whether successors carry the gateway's own signature.
+func (b *Block) gatewaySigns() bool { return b.Rotate != nil && b.signer == nil }
+
+// IsSuccessor reports whether a token that the gateway signed is a successor.
+func IsSuccessor(t *Sent) bool { return t.Ours.Get(noteSource).Present() }
+
+// VerifySuccessor checks a successor against its block as it is now. The
+// gateway's signature on it must have been verified.
+func (v *Verifier) VerifySuccessor(t *Sent, now time.Time) (*Token, *refusal.Refusal) {
+	source, issuer := t.Ours.Get(noteSource).Str(), t.Ours.Get(noteIssuer).Str()
+	at := slices.IndexFunc(v.Blocks, func(b *Block) bool { return b.Name == source })
+	if at < 0 || v.Blocks[at].Rotate == nil || !v.Blocks[at].isIssuer(issuer) {
+		return nil, refusal.Invalid.Because("the token is a successor for jwt %q and issuer %q, and no block of that name now has that issuer and rotate; get a new token from the issuer", source, issuer)
+	}
+	// Rules and the upstream see the first issuer, as they did before.
+	var restored claims.Builder
+	restored.Copy(t.Claims, func(name string) bool { return name != "iss" })
+	restored.String("iss", issuer)
+	asIssued := *t
+	asIssued.Claims, asIssued.Issuer = restored.Set(), issuer
+	return v.Blocks[at].check(&asIssued, now)
+}
+
+// Successor says what is new in a token's successor.
+type Successor struct {
+	// Started is when the chain began.
+	Started, IssuedAt, Expires time.Time
+	Random                     string
+}
+
+// Sign makes the successor of t, whose wire form is sent.
+func (t *Token) Sign(sent *Sent, next Successor, ring *signing.Ring) (string, error) {
+	b := t.Block
+	var notes, payload claims.Builder
+	notes.String(noteChain, t.Chain)
+	notes.Time(noteStart, next.Started)
+
+	renewed := []string{"iss", "exp", "iat", "jti", b.Rotate.ChainClaim, claims.Ours}
+	payload.Copy(t.Claims, func(name string) bool { return !slices.Contains(renewed, name) })
+	payload.Time("iat", next.IssuedAt)
+	payload.Time("exp", next.Expires)
+	payload.String(b.Rotate.ChainClaim, next.Random)
+	if b.Rotate.ChainClaim != "jti" && t.Claims.Get("jti").Present() {
+		payload.String("jti", next.Random)
+	}
+	issuer := t.Claims.Get("iss").Str()
+	signer, typ := ring.Signer, "JWT"
+	if b.gatewaySigns() {
+		notes.String(noteSource, b.Name)
+		notes.String(noteIssuer, issuer)
+		issuer = ring.Issuer
+	} else {
+		var ok bool
+		if signer, ok = b.issuerSigner(sent, next.IssuedAt); !ok {
+			return "", errors.New("the issuer's published keys do not include that of rotate's signing_key_file")
+		}
+		typ = sent.Type
+	}
+	payload.String("iss", issuer)
+	payload.JSON(claims.Ours, string(notes.Set()))
+	return signer.Sign(typ, []byte(payload.Set()))
+}
+
+// issuerSigner keeps the predecessor's algorithm and key id where it can, for
+// upstreams that check signatures themselves.
+func (b *Block) issuerSigner(sent *Sent, now time.Time) (keys.Signer, bool) {
+	trusted := b.static
+	if fetched := b.fetchedKeys(now); fetched != nil {
+		trusted = slices.Concat(trusted, fetched.Keys)
+	}
+	signer, ok := b.acceptedSigner(trusted, sent.Alg)
+	if ok && signer.Key.ID == "" {
+		if sameKey, _ := sent.SignedBy([]keys.Key{signer.Key}); sameKey {
+			signer = signer.As(sent.KeyID, "")
+		}
+	}
+	return signer, ok
+}
+
+// acceptedSigner returns the block's signer under an id and an algorithm that
+// one of trusted verifies.
+func (b *Block) acceptedSigner(trusted []keys.Key, preferred string) (keys.Signer, bool) {
+	for _, alg := range append([]string{preferred}, keys.Algorithms()...) {
+		for _, key := range trusted {
+			if b.accepts(alg) && key.Fits(alg) && key.SameMaterial(b.signer.Key) {
+				return b.signer.As(key.ID, alg), true
+			}
+		}
+	}
+	return keys.Signer{}, false
+}

@@ -1,0 +1,138 @@
+package jwt
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/authgate/authgate/internal/base/claims"
+	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/revocation"
+	"github.com/authgate/authgate/internal/policy/rules"
+	"github.com/authgate/authgate/internal/verify/jwks"
+)
+
+// Token is a verified token.
+type Token struct {
+	identity.Identity
+	Block *Block
+
+	// Chain is shared by a token and all its successors.
+	Chain string
+	// Started is when the chain began, in Unix seconds; 0 if nothing says.
+	Started int64
+	// Rotated is set for a successor.
+	Rotated bool
+
+	issuer string
+	// from and until are the limits with the leeway, in Unix microseconds.
+	from, until int64
+	// keys is the fetched set that verified the token, if one did.
+	keys *jwks.Set
+}
+
+// Holds reports whether verifying the token again would give the same result.
+func (t *Token) Holds(now time.Time) bool {
+	at := now.UnixMicro()
+	return t.from <= at && at < t.until && (t.keys == nil || t.keys == t.Block.fetchedKeys(now))
+}
+
+// Origin returns what revocations know the token by.
+func (t *Token) Origin() revocation.Origin {
+	return revocation.Origin{Source: t.Source, Issuer: t.issuer, User: t.User, Chain: t.Chain, Started: t.Started}
+}
+
+// Until is the moment from which the token is refused.
+func (t *Token) Until() time.Time { return time.UnixMicro(t.until) }
+
+// check judges the claims of a token whose signature and issuer are verified.
+func (b *Block) check(sent *Sent, now time.Time) (*Token, *refusal.Refusal) {
+	if sent.Expires.IsZero() {
+		return nil, refusal.Invalid.Because("the token has no exp, so it would never end; have the issuer set one")
+	}
+	if b.Audiences[0] != "*" && !slices.ContainsFunc(b.Audiences, sent.IsFor) {
+		return nil, refusal.WrongAudience.Because("the audience is %.200q, expected one of %q by jwt %s; ask the issuer for that audience, or add this one to the block",
+			sent.Audience.Text(), b.Audiences, b.Name)
+	}
+	t := b.describe(sent, now)
+	if broken := rules.FirstBroken(b.Require, &t.Identity, noRoute); broken != nil {
+		return nil, refusal.Invalid.Because("jwt %s requires %s; get a token that has it, or change the rule", b.Name, rules.Shortfall(broken, &t.Identity, noRoute))
+	}
+	switch at := now.UnixMicro(); {
+	case at >= t.until:
+		return nil, refusal.ExpiredAt(earlier(t.Expires, t.Until()), now)
+	case at < t.from:
+		return nil, refusal.NotYetValid.Because("the token becomes valid in %s, beyond the leeway of %s; wait, or check both clocks",
+			refusal.Span(sent.NotBefore.Sub(now)), time.Duration(*b.Leeway))
+	}
+	return t, nil
+}
+
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func (b *Block) describe(sent *Sent, now time.Time) *Token {
+	leeway := time.Duration(*b.Leeway)
+	t := &Token{
+		Identity: identity.Identity{
+			Method:  identity.JWT,
+			Source:  b.Name,
+			User:    firstID(sent.Claims, b.UserClaims),
+			Roles:   collect(sent.Claims, b.RolesClaims, false),
+			Scopes:  collect(sent.Claims, b.ScopesClaims, true),
+			Expires: sent.Expires,
+			Claims:  sent.Claims,
+		},
+		Block:  b,
+		Chain:  sent.Ours.Get(noteChain).Str(),
+		issuer: sent.Issuer,
+		from:   sent.NotBefore.Add(-leeway).UnixMicro(),
+		until:  sent.Expires.Add(leeway).UnixMicro(),
+	}
+	started, _ := sent.Ours.Get(noteStart).Time()
+	if t.Rotated = t.Chain != ""; !t.Rotated {
+		t.Chain, started = sent.ID(), sent.IssuedAt
+		// A time yet to come would outrun max_session and any revocation.
+		if started.After(now.Add(leeway)) {
+			started = time.Time{}
+		}
+	} else if b.Rotate != nil {
+		t.until = min(t.until, started.Add(time.Duration(b.Rotate.MaxSession)).UnixMicro())
+	}
+	t.Started = max(0, started.Unix())
+	return t
+}
+
+func firstID(set claims.Set, paths []string) string {
+	for _, path := range paths {
+		if id := set.Get(path).ID(); id != "" {
+			return id
+		}
+	}
+	return ""
+}
+
+func collect(set claims.Set, paths []string, splitOnSpaces bool) (all []string) {
+	add := func(value string) {
+		if value != "" && !slices.Contains(all, value) {
+			all = append(all, value)
+		}
+	}
+	for _, path := range paths {
+		for value := range set.Get(path).Values {
+			if !splitOnSpaces {
+				add(value)
+				continue
+			}
+			for word := range strings.SplitSeq(value, " ") {
+				add(word)
+			}
+		}
+	}
+	return all
+}
