@@ -9,16 +9,17 @@ import (
 // Admin serves the administrative API of started gateways, under /authgate/.
 // It checks no credential, so keep it off every public listener.
 func Admin(gateways ...*Gateway) http.Handler {
-	var running []admin.Gateway
+	var started []admin.Gateway
 	for _, g := range gateways {
-		if !g.started.Load() {
+		run := g.running.Load()
+		if run == nil {
 			continue
 		}
-		view := admin.Gateway{Authn: &g.authn}
-		if g.issuing != nil {
-			view.KeyFiles = g.issuing.generated
+		var store *admin.Store
+		if run.issuer != nil {
+			store = &admin.Store{Manager: run.sessions, State: run.state, Issuer: g.settings.Tokens.Issuer, KeyFiles: run.keys.Generated, Events: run.events, Now: g.now}
 		}
-		running = append(running, view)
+		started = append(started, admin.Gateway{Authn: run.authn, JWT: g.settings.JWT, Store: store})
 	}
-	return admin.Handler(running)
+	return admin.Handler(started)
 }

@@ -1,19 +1,21 @@
 package authz
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/policy/rules"
 )
 
 // authorize applies the route's enforce_jwt, allow and require.
 func (g *Gateway) authorize(d *Decision) *refusal.Refusal {
 	route := d.match.Entry
-	if c := d.proof.Caller; route.EnforceJWT != nil && *route.EnforceJWT && (c.Key != nil || c.IsAppSecret()) {
+	if c := d.proof.Caller; route.EnforceJWT != nil && *route.EnforceJWT && (c.Key() != nil || c.IsAppSecret()) {
 		// The caller has sent a JWT too, and should hear what is wrong with that.
 		if failed := d.proof.Failed; failed != nil && !failed.Is(refusal.Invalid) {
 			return failed
@@ -21,20 +23,20 @@ func (g *Gateway) authorize(d *Decision) *refusal.Refusal {
 		return refusal.JWTRequired.Because("the credential is a key of %s, or was got with one, and route %s has enforce_jwt; send a JWT", c.Source, route.Name)
 	}
 	for !isAllowed(d.proof.Caller, route.Allow) {
-		if d.proof.Caller.Key == nil || d.proof.Caller.Key.Alias == nil {
+		if d.proof.Caller.Alias == nil {
 			return refusal.NotAccepted.Because("the source is %s, and the route allows %q; use a credential of one of those, or add %[1]s to its allow",
 				d.proof.Caller.Source, allowed(route.Allow))
 		}
-		d.proof.Caller = d.proof.Caller.Key.Alias
+		d.proof.Caller = d.proof.Caller.Alias
 	}
 	d.passed = passedAllow
-	broken := rules.FirstBroken(route.Require, d.proof.Caller.Identity, d.match)
+	broken := rules.FirstBroken(route.Require, d.proof.Caller.Identity, d.match.Param)
 	if broken == nil {
 		d.passed = passedRules
 		return nil
 	}
-	return refusal.Forbidden.ForScope(strings.Join(rules.Scopes(broken, d.match), " ")).
-		Because("the route requires %s; grant that to the caller, or change the rule", rules.Shortfall(broken, d.proof.Caller.Identity, d.match))
+	return refusal.Forbidden.ForScope(strings.Join(rules.Scopes(broken, d.match.Param), " ")).
+		Because("the route requires %s; grant that to the caller, or change the rule", rules.Shortfall(broken, d.proof.Caller.Identity, d.match.Param))
 }
 
 var defaultAllow = []string{names.AllJWTs, names.AllKeys}
@@ -49,9 +51,21 @@ func allowed(list []string) []string {
 
 func isAllowed(c *authn.Caller, list []string) bool {
 	kind := names.AllJWTs
-	if c.Key != nil {
+	if c.Key() != nil {
 		kind = names.AllKeys
 	}
 	// Nothing of an app gets in without being named.
-	return slices.Contains(list, c.Source) || c.Access == nil && !c.IsAppSecret() && slices.Contains(allowed(list), kind)
+	return slices.Contains(list, c.Source) || c.Access() == nil && !c.IsAppSecret() && slices.Contains(allowed(list), kind)
+}
+
+// checkAllowed refuses a route that allows a source which the gateway does not have.
+func checkAllowed(entries []*routes.Entry, known map[string]bool) error {
+	for _, route := range entries {
+		for _, name := range route.Allow {
+			if !known[name] && !slices.Contains(defaultAllow, name) {
+				return fmt.Errorf("route %s: allow: %w", route.Name, names.Unknown(name))
+			}
+		}
+	}
+	return nil
 }

@@ -41,18 +41,18 @@ func (g *Gateway) onlyReports(route *routes.Entry) bool {
 }
 
 func (g *Gateway) decide(r *http.Request, d *Decision) {
-	if !g.started.Load() {
+	if g.running.Load() == nil {
 		d.refused = errNotStarted
 		return
 	}
-	r, preflight := g.authn.CORS.Preflight(r)
+	r, preflight := g.cors.Preflight(r)
 	seen := g.neighbours.Seen(r)
 	judged, refused := g.place(r, &seen, d)
 	switch {
 	case refused != nil:
 		d.refused = refused
-	case preflight && g.authn.CORS.Answers():
-		d.action, d.preflight, d.refused = answerPreflight, true, g.authn.CORS.CheckPreflight(r)
+	case preflight && g.cors.Answers():
+		d.action, d.preflight, d.refused = answerPreflight, true, g.cors.CheckPreflight(r)
 	case d.endpoint != nil && !preflight:
 		d.action = answerEndpoint
 	default:
@@ -84,8 +84,8 @@ func (g *Gateway) place(r *http.Request, seen *url.URL, d *Decision) (judged str
 	}
 	d.match = g.orDefault(match)
 	if g.issuing != nil {
-		if d.endpoint = g.issuing.endpoints.Find(seen.Path); d.endpoint == nil && caught {
-			d.endpoint = g.issuing.endpoints.Find(asked.Path)
+		if d.endpoint = g.issuing.paths[seen.Path]; d.endpoint == nil && caught {
+			d.endpoint = g.issuing.paths[asked.Path]
 		}
 	}
 	return judged, nil
@@ -116,7 +116,7 @@ func (g *Gateway) judge(r *http.Request, d *Decision) *refusal.Refusal {
 		return g.authorize(d)
 	}
 	d.at = g.now()
-	switch refused := g.authn.Identify(r, d.at, &d.proof); {
+	switch refused := g.running.Load().authn.Identify(r, d.at, &d.proof); {
 	case refused == nil:
 		return g.authorize(d)
 	// What an outer gateway has accepted and removed need not be known here.

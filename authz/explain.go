@@ -32,19 +32,31 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, g.Close()) }()
-	g.startWithoutState()
-	// The shared counters would charge the request to a caller of a gateway in this process.
-	g.counters = ratelimit.New()
-	var blind error
+	blocks := g.followProviders()
+	var (
+		own   *issuer
+		blind error
+	)
 	if g.issuing != nil {
-		if err := g.loadGeneratedKeys(false); err != nil {
+		var view *state.State
+		view, blind = g.viewState(r.Context(), adminGet)
+		if own, err = g.newIssuer(view); err != nil {
 			return nil, err
 		}
-		blind = g.viewState(r.Context(), adminGet)
+		// Explaining signs nothing, and there may be no key yet.
+		own.identity = nil
+		// A server whose store fails does not take a token at its word either.
+		if blind != nil && !errors.Is(blind, admin.ErrStoreFails) {
+			own.sessions = own.sessions.Blind()
+		}
 	}
-	g.authn.FailOpen = true // what could not be read is reported as unchecked
-	g.authn.IgnoreBinding = blind != nil || r.RemoteAddr == ""
-	g.started.Store(true)
+	parts := g.authnParts(blocks, own)
+	parts.FailOpen = true // what could not be read is reported as unchecked
+	if blind != nil || r.RemoteAddr == "" {
+		parts.ClientOf = nil
+	}
+	// The shared counters would charge the request to a caller of a gateway in this process.
+	g.run(parts, ratelimit.New(), own)
 
 	d := g.Decide(r)
 	e := &Explanation{Allowed: d.refused == nil && d.action != answerEndpoint, Steps: g.stepsOf(&d), Reported: d.action == passReported}
@@ -56,28 +68,23 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 			e.Cause, e.Fix = e.Cause[:end], e.Cause[end+2:]
 		}
 	}
-	e.Unchecked = g.uncheckedOf(&d, blind)
+	e.Unchecked = g.uncheckedOf(&d, blind, parts.ClientOf == nil)
 	if e.GoesOn() {
-		// Explaining signs nothing, and there may be no key yet.
-		g.authn.SignsIdentities = false
 		g.prepare(r, &d)
 	}
 	return e, nil
 }
 
-// viewState returns why the store cannot be seen, if it cannot.
-func (g *Gateway) viewState(ctx context.Context, adminGet func(string) ([]byte, error)) (blind error) {
-	m := &g.issuing.sessions
+// viewState also returns why the store cannot be seen, if it cannot.
+func (g *Gateway) viewState(ctx context.Context, adminGet func(string) ([]byte, error)) (s *state.State, blind error) {
 	view := &admin.View{Fetch: adminGet, StoreID: g.issuing.location.ID()}
-	m.State = state.View(view, g.now)
+	s = state.View(view, g.now)
 	if blind = errors.New("no running server was asked"); adminGet != nil {
 		if blind = view.Prefetch(revocation.Keys()...); blind == nil {
-			blind = m.State.Revocations.Load(ctx, revocation.Keys())
+			blind = s.Revocations.Load(ctx, revocation.Keys())
 		}
 	}
-	// A server whose store fails does not take a token at its word either.
-	m.Blind = blind != nil && !errors.Is(blind, admin.ErrStoreFails)
-	return blind
+	return s, blind
 }
 
 func (g *Gateway) stepsOf(d *Decision) []string {
@@ -134,18 +141,18 @@ func detailsOf(id *Identity) (details string) {
 	return details
 }
 
-func (g *Gateway) uncheckedOf(d *Decision, blind error) (unchecked []string) {
+func (g *Gateway) uncheckedOf(d *Decision, blind error, unbound bool) (unchecked []string) {
 	c := d.proof.Caller
 	if d.action == answerEndpoint {
 		return []string{"the endpoint's answer, which depends on the body"}
 	}
-	if c != nil && c.Key == nil && blind != nil {
+	if c != nil && c.Key() == nil && blind != nil {
 		unchecked = append(unchecked, "whether the token was revoked or replaced: the store cannot be read ("+blind.Error()+")")
 	}
-	if c != nil && c.Access != nil && c.Access.IsBound() && g.authn.IgnoreBinding {
+	if c != nil && c.Access() != nil && c.Access().IsBound() && unbound {
 		unchecked = append(unchecked, "the token's binding, which needs the store and the client's address and headers")
 	}
-	if g.issuing != nil && len(g.issuing.sessions.Ring.Keys) == 0 && c == nil && d.refused != nil && d.refused.Is(refusal.Invalid) {
+	if g.issuing != nil && len(g.running.Load().keys.Tokens.Keys) == 0 && c == nil && d.refused != nil && d.refused.Is(refusal.Invalid) {
 		unchecked = append(unchecked, "tokens that the gateway signed: there is no signing key beside "+g.issuing.location.File)
 	}
 	if d.refused != nil || d.preflight {

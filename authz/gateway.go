@@ -9,7 +9,6 @@ package authz
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/netip"
@@ -20,16 +19,11 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/identity"
-	"github.com/authgate/authgate/internal/base/observe"
-	"github.com/authgate/authgate/internal/base/pool"
-	"github.com/authgate/authgate/internal/issue/state"
-	"github.com/authgate/authgate/internal/policy/ratelimit"
+	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/policy/site"
 	"github.com/authgate/authgate/internal/verify/apikey"
-	"github.com/authgate/authgate/internal/verify/jwks"
 	"github.com/authgate/authgate/internal/verify/jwt"
 	"github.com/authgate/authgate/internal/wire/cors"
 	"github.com/authgate/authgate/internal/wire/credentials"
@@ -59,13 +53,6 @@ type Options struct {
 	Reloading bool
 }
 
-// What the gateways of a process share, and what so outlasts a reload.
-var (
-	keySets  pool.Pool[jwks.Settings, *jwks.Remote]
-	states   pool.Pool[state.Location, *state.State]
-	counters pool.Pool[struct{}, *ratelimit.Counters]
-)
-
 // Gateway applies one config. It is safe for concurrent use.
 type Gateway struct {
 	settings *config.Gateway
@@ -78,70 +65,68 @@ type Gateway struct {
 	// anyCredential stands in where no route covers a request.
 	anyCredential *routes.Entry
 	entries       []*routes.Entry
-	neighbours    *site.Neighbours
-
-	authn authn.Authenticator
-	// keysFile is what New read of api_keys_file.
-	keysFile apikey.Reading
-	counters *ratelimit.Counters
 	// limitNames is what the routes with a rate_limit are counted under.
 	limitNames map[*config.Route]string
+	neighbours *site.Neighbours
+
+	sources credentials.Sources
+	// removed finds what outer gateways have taken out of a request.
+	removed  func(*http.Request) *credentials.Removed
+	headers  *upstream.Headers
+	cors     *cors.Policy
+	clientIP func(*http.Request) netip.Addr
+
+	trusts []*jwt.Trust
+	keys   *apikey.Keys
 	// issuing is nil for a gateway without state.
 	issuing *issuing
 
-	started, closed atomic.Bool
+	// running is nil until Start has succeeded.
+	running atomic.Pointer[running]
+	closed  atomic.Bool
 	// lifecycle guards closers.
 	lifecycle sync.Mutex
 	closers   []func() error
 }
 
-// New checks a config and reads the files that it names. It opens no store,
-// writes nothing and uses no network: Start does that.
+// New checks a config and reads the files that it names. It opens no store and
+// writes nothing: Start does that.
 func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	resolved, warnings, err := settings.Resolve()
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{settings: resolved, log: cmp.Or(options.Logger, zap.NewNop()), now: options.Now, reloading: options.Reloading}
-	if g.now == nil {
-		g.now = time.Now
+	options, removed := options.withDefaults()
+	sources := credentials.NewSources(resolved.From)
+	g := &Gateway{
+		settings: resolved, log: options.Logger, now: options.Now, reloading: options.Reloading, neighbours: options.Neighbours,
+		sources: sources, removed: removed, headers: upstream.New(resolved, sources.HeaderNames()), clientIP: options.ClientIP,
 	}
-	g.neighbours, g.authn.Removed = site.NewNeighbours(nil), removedInMiddleware
-	if options.Neighbours != nil {
-		g.neighbours, g.authn.Removed = options.Neighbours, options.Neighbours.Removed
-	}
-	g.authn.Verifier = jwt.Verifier{Log: g.log, Now: g.now}
-	for _, settings := range resolved.JWT {
-		block, err := jwt.NewBlock(settings, func(warning string) { warnings = append(warnings, warning) })
+	for _, block := range resolved.JWT {
+		trust, err := jwt.Load(block, func(warning string) { warnings = append(warnings, warning) })
 		if err != nil {
 			return nil, err
 		}
-		g.authn.Verifier.Blocks = append(g.authn.Verifier.Blocks, block)
+		g.trusts = append(g.trusts, trust)
 	}
 	if g.routes, g.entries, err = routes.New(resolved.Routes); err != nil {
 		return nil, err
 	}
 	g.anyCredential = &routes.Entry{Route: &config.Route{}, Index: len(g.entries), Name: "default"}
 	g.limitNames = limitNames(resolved, g.entries)
-	g.authn.Sources = credentials.NewSources(resolved.From)
-	g.authn.Headers = upstream.New(resolved.ClaimHeaders, g.authn.Sources.HeaderNames())
-	if g.authn.ClientIP = options.ClientIP; options.ClientIP == nil {
-		g.authn.ClientIP = peerAddress
-	}
-	if g.authn.CORS, err = cors.New(resolved.CORS); err != nil {
+	if g.cors, err = cors.New(resolved.CORS); err != nil {
 		return nil, fmt.Errorf("cors: %w", err)
 	}
-	if err := g.loadKeys(); err != nil {
+	var known map[string]bool
+	if g.keys, known, err = apikey.Load(resolved); err != nil {
+		return nil, err
+	}
+	if err := checkAllowed(g.entries, known); err != nil {
 		return nil, err
 	}
 	if resolved.Store != nil {
-		if g.issuing, err = g.newIssuing(options.DataDir); err != nil {
+		if g.issuing, err = newIssuing(resolved, options); err != nil {
 			return nil, err
-		}
-		if g.reloading && !resolved.Store.FailOpen {
-			if err := g.issuing.location.Probe(); err != nil {
-				return nil, fmt.Errorf("store: %w", err)
-			}
 		}
 	}
 	for _, warning := range warnings {
@@ -150,62 +135,25 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	return g, nil
 }
 
+func (o Options) withDefaults() (_ Options, removed func(*http.Request) *credentials.Removed) {
+	if o.Logger = cmp.Or(o.Logger, zap.NewNop()); o.Now == nil {
+		o.Now = time.Now
+	}
+	if o.ClientIP == nil {
+		o.ClientIP = peerAddress
+	}
+	if o.Neighbours != nil {
+		return o, o.Neighbours.Removed
+	}
+	o.Neighbours = site.NewNeighbours(nil)
+	return o, removedInMiddleware
+}
+
 func peerAddress(r *http.Request) netip.Addr {
 	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
 	return peer.Addr()
 }
 
-// Start opens the store, and begins to follow remote keys and the keys file.
-// Until it has succeeded, every request is refused. Call it once, and Close
-// afterwards even if it fails.
-func (g *Gateway) Start() error {
-	g.lifecycle.Lock()
-	defer g.lifecycle.Unlock()
-	if g.closers != nil {
-		return errors.New("the gateway has been started or closed before: make a new one")
-	}
-	g.startWithoutState()
-	if g.issuing != nil {
-		if err := g.startIssuing(); err != nil {
-			return err
-		}
-	}
-	if g.settings.APIKeysFile != "" {
-		stop := apikey.WatchFile(g.keysFile, g.log, g.setKeys)
-		g.closers = append(g.closers, func() error { stop(); return nil })
-	}
-	g.started.Store(true)
-	return nil
-}
-
-func (g *Gateway) startWithoutState() {
-	g.authn.Start()
-	var release func() error
-	g.counters, release, _ = counters.Acquire(struct{}{}, g.log, func(*zap.Logger) (*ratelimit.Counters, error) { return ratelimit.New(), nil })
-	g.closers = append(g.closers, g.authn.Close, release)
-	for _, block := range g.authn.Verifier.Blocks {
-		if !block.Remote() {
-			continue
-		}
-		running := keySets.Held()
-		// Starting cannot fail: a provider that is down is tried again.
-		block.Fetched, release, _ = keySets.Acquire(block.Fetch, g.log, func(log *zap.Logger) (*jwks.Remote, error) {
-			return jwks.Start(block.Fetch, running, log, g.now), nil
-		})
-		tracked := &observe.KeySet{Source: block.Name, Issuer: block.Issuers[0], Health: block.Fetched.Health, Now: g.now}
-		tracked.Track()
-		g.closers = append(g.closers, release, tracked.Close)
-	}
-}
-
-// Close lets go of all that Start took.
-func (g *Gateway) Close() (err error) {
-	g.lifecycle.Lock()
-	defer g.lifecycle.Unlock()
-	g.closed.Store(true)
-	for i := len(g.closers) - 1; i >= 0; i-- {
-		err = errors.Join(err, g.closers[i]())
-	}
-	g.closers = []func() error{}
-	return err
+func (g *Gateway) clientOf(r *http.Request) sessions.Client {
+	return sessions.ClientOf(r, g.clientIP(r))
 }

@@ -14,79 +14,85 @@ import (
 	"github.com/authgate/authgate/internal/issue/state"
 )
 
-// issuing is the part of a gateway that has state.
+// issuing is what New finds out about a gateway that has state.
 type issuing struct {
-	location  state.Location
-	endpoints *endpoints.Server
-	sessions  sessions.Manager
-	rotator   rotation.Rotator
-	// identity is nil without the option identity_token.
-	identity *signing.IdentitySigner
-	// generated lists the files of the keys that were made beside the store.
-	generated []string
+	location state.Location
+	paths    endpoints.Paths
+	// named are the keys that the config names.
+	named *signing.Keys
 }
 
-func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
-	tokens := g.settings.Tokens
-	s = &issuing{endpoints: endpoints.New(g.settings)}
-	if s.location, err = state.Locate(*g.settings.Store, tokens.Issuer, dataDir); err != nil {
+func newIssuing(settings *config.Gateway, options Options) (*issuing, error) {
+	location, err := state.Locate(*settings.Store, settings.Tokens.Issuer, options.DataDir)
+	if err != nil {
 		return nil, err
 	}
-	s.sessions = sessions.Manager{Apps: map[string]*config.App{}, Issuers: map[string][]string{}, Events: observe.NewEvents(g.log), Now: g.now}
-	for i, app := range g.settings.Apps {
-		s.sessions.Apps[app.Name] = &g.settings.Apps[i]
+	named, err := signing.Load(settings)
+	if err != nil {
+		return nil, err
 	}
-	for _, block := range g.settings.JWT {
-		s.sessions.Issuers[block.Name] = block.Issuers
-	}
-	if s.sessions.Ring, err = signing.LoadRing(tokens.Issuer, tokens.SigningKeyFiles); err != nil {
-		return nil, fmt.Errorf("tokens: signing_key_file: %w", err)
-	}
-	if settings := g.settings.IdentityToken; settings != nil {
-		s.identity = signing.NewIdentitySigner(settings)
-		if s.identity.Ring, err = signing.LoadRing(tokens.Issuer, settings.SigningKeyFiles); err != nil {
-			return nil, fmt.Errorf("identity_token: signing_key_file: %w", err)
-		}
-		if err := g.checkRotatesApart(s.identity.Ring); err != nil {
-			return nil, err
-		}
-		g.authn.Headers.Own(settings.Header)
-		s.endpoints.Identity, g.authn.SignsIdentities = s.identity, true
-	}
-	for _, route := range g.settings.Routes {
+	paths := endpoints.Place(settings)
+	for _, route := range settings.Routes {
 		for _, path := range route.Paths {
 			// A public route says what is so anyway.
-			if s.endpoints.Find(path) != nil && !route.Public {
+			if paths[path] != nil && !route.Public {
 				return nil, fmt.Errorf("route %s: the gateway answers this path itself, so the route would do nothing: remove it, or move the endpoints with `tokens { path ... }`", path)
 			}
 		}
 	}
-	s.endpoints.Authn, s.endpoints.Sessions, s.endpoints.Rotator = &g.authn, &s.sessions, &s.rotator
-	g.authn.Sessions, g.authn.FailOpen = &s.sessions, g.settings.Store.FailOpen
-	return s, s.checkKeysApart()
+	if options.Reloading && !settings.Store.FailOpen {
+		if err := location.Probe(); err != nil {
+			return nil, fmt.Errorf("store: %w", err)
+		}
+	}
+	return &issuing{location, paths, named}, nil
 }
 
-func (g *Gateway) startIssuing() error {
-	s := g.issuing
-	opened, release, err := states.Acquire(s.location, g.log, func(log *zap.Logger) (*state.State, error) {
-		return state.Open(s.location, g.settings.Tokens.Issuer, log, g.now)
+// issuer is a store with all that the gateway hands out from it.
+type issuer struct {
+	state    *state.State
+	keys     *signing.Keys
+	events   *observe.Events
+	sessions *sessions.Manager
+	rotator  *rotation.Rotator
+	// identity is nil unless callers get an identity token.
+	identity *signing.IdentitySigner
+}
+
+func (g *Gateway) newIssuer(s *state.State) (*issuer, error) {
+	keys, err := g.issuing.named.WithGenerated(g.issuing.location.File)
+	if err != nil {
+		return nil, err
+	}
+	var identity *signing.IdentitySigner
+	if keys.Identity != nil {
+		identity = signing.NewIdentitySigner(g.settings.IdentityToken, keys.Identity)
+	}
+	events := observe.NewEvents(g.log)
+	return &issuer{s, keys, events, sessions.New(g.settings, s, keys.Tokens, events, g.now), rotation.New(s.Store, keys.Tokens), identity}, nil
+}
+
+func (g *Gateway) openIssuer() (*issuer, error) {
+	at := g.issuing.location
+	opened, release, err := states.Acquire(at, g.log, func(log *zap.Logger) (*state.State, error) {
+		return state.Open(at, g.settings.Tokens.Issuer, log, g.now)
 	})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	g.closers = append(g.closers, release)
-	if g.reloading {
+	if g.closers = append(g.closers, release); g.reloading {
 		opened.Follow(states.Held(), g.log)
 	}
-	if err := g.loadGeneratedKeys(true); err != nil {
-		return err
+	if err := g.issuing.named.Generate(at.File, g.log); err != nil {
+		return nil, err
 	}
-	s.sessions.State, s.endpoints.Counters, s.endpoints.Prefix = opened, g.counters, g.neighbours.EndpointPrefix()
-	s.rotator = rotation.Rotator{Store: opened.Store, Ring: s.sessions.Ring}
-
-	for app := range s.sessions.Apps {
-		observe.Expect(app)
+	own, err := g.newIssuer(opened)
+	if err != nil {
+		return nil, err
 	}
-	s.sessions.WarnOfLeftovers(g.log)
-	return nil
+	for _, app := range g.settings.Apps {
+		observe.Expect(app.Name)
+	}
+	own.sessions.WarnOfLeftovers(g.log)
+	return own, nil
 }

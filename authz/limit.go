@@ -52,18 +52,18 @@ func (g *Gateway) limit(r *http.Request, route *routes.Entry, c *authn.Caller) *
 	key := ratelimit.Key{Limit: g.limitNames[route.Route], Rate: *route.RateLimit}
 	switch {
 	case c == nil:
-		key.Network = g.authn.ClientOf(r).Network
-	case c.User != "" || c.Key != nil || c.IsAppSecret():
+		key.Network = g.clientOf(r).Network
+	case c.User != "" || c.Key() != nil || c.IsAppSecret():
 		// Counted by session, a backend could get a new allowance with each token.
 		key.Source, key.User = c.Source, c.User
-	case c.Access != nil:
-		key.Session = c.Access.Session
+	case c.Access() != nil:
+		key.Session = c.Access().Session
 	default:
-		key.Source, key.Network = c.Source, g.authn.ClientOf(r).Network
+		key.Source, key.Network = c.Source, g.clientOf(r).Network
 	}
 	// Each forged address would have an allowance of its own, or use up another's.
 	if key.Network.IsValid() && sessions.IsEarly(r) {
 		return refusal.TooEarly
 	}
-	return g.counters.Take(key, g.now())
+	return g.running.Load().counters.Take(key, g.now())
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+
+	"github.com/authgate/authgate/config"
 )
 
 // Replaced does nothing.
@@ -26,14 +28,20 @@ func (g *Gateway) Conflict(other *Gateway) error {
 		return nil
 	}
 	sameKeys := ours.Algorithm == theirs.Algorithm && slices.Equal(ours.SigningKeyFiles, theirs.SigningKeyFiles)
-	if !sameStore || !sameKeys || !reflect.DeepEqual(g.issuing.sessions.Apps, other.issuing.sessions.Apps) {
+	if !sameStore || !sameKeys || !sameApps(g.settings.Apps, other.settings.Apps) {
 		return fmt.Errorf("two gateways have the issuer %s, so they share keys and state, and their apps, store and signing keys differ: "+
 			"make those the same, or give them distinct issuers with `tokens { issuer ... }`", ours.Issuer)
 	}
-	for _, block := range g.authn.Verifier.Blocks {
-		if slices.ContainsFunc(other.authn.Verifier.Blocks, block.Confusable) {
+	for _, block := range g.trusts {
+		if slices.ContainsFunc(other.trusts, block.Confusable) {
 			return fmt.Errorf("two gateways rotate for a jwt called %s with different keys, so each would take the other's successors: rename one", block.Name)
 		}
 	}
 	return nil
+}
+
+func sameApps(ours, theirs []config.App) bool {
+	return len(ours) == len(theirs) && !slices.ContainsFunc(ours, func(app config.App) bool {
+		return !slices.ContainsFunc(theirs, func(other config.App) bool { return reflect.DeepEqual(app, other) })
+	})
 }

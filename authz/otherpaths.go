@@ -35,7 +35,7 @@ func (g *Gateway) judgeOtherPaths(r *http.Request, seen *url.URL, judged string,
 		onward.URL, onward.Trailer = &at, nil
 		g.clean(onward, &exact.decision)
 		if id := exact.decision.Identity(); id != nil {
-			g.authn.Headers.Set(onward, exact.decision.proof.Caller.Headers)
+			g.headers.Set(onward, notesOf(exact.decision.proof.Caller).headers)
 		}
 		others, complete := g.neighbours.ActsOn(r, onward, exact.decision.Identity())
 		exact.judgeAll(r, others, complete)

@@ -12,25 +12,25 @@ import (
 func (g *Gateway) prepare(r *http.Request, d *Decision) {
 	strips, keep := g.strips(d), g.forwarded(d)
 	if strips {
-		if removed := g.authn.Removed(r); removed != nil {
-			removed.Note(g.authn.Sources, r, keep)
+		if removed := g.removed(r); removed != nil {
+			removed.Note(g.sources, r, keep)
 		}
 	}
 	query := r.URL.RawQuery
-	if g.clean(r, d); strips && g.authn.Sources.InQuery() {
+	if g.clean(r, d); strips && g.sources.InQuery() {
 		g.stripSentQuery(r, query, keep)
 	}
 	if d.Identity() == nil {
 		return
 	}
 	c := d.proof.Caller
-	if g.authn.SignsIdentities {
-		if err := g.issuing.identity.Set(r, c.Identity, c.End(), &c.IdentityToken, d.at); err != nil {
+	if own := g.running.Load().issuer; own != nil && own.identity != nil {
+		if err := own.identity.Set(r, c.Identity, c.End(), &notesOf(c).identityToken, d.at); err != nil {
 			d.refused = refusal.Unavailable.Because("the identity token cannot be signed: %v; check its signing key", err)
 			return
 		}
 	}
-	g.authn.Headers.Set(r, c.Headers)
+	g.headers.Set(r, notesOf(c).headers)
 }
 
 // strips reports whether credentials are taken out of a request. Under
@@ -42,7 +42,7 @@ func (g *Gateway) strips(d *Decision) bool {
 // clean removes what the client must not say, and what the upstream must not get.
 func (g *Gateway) clean(r *http.Request, d *Decision) {
 	if !g.strips(d) {
-		g.authn.Headers.Scrub(r, false, g.passwordHeader(r))
+		g.headers.Scrub(r, false, g.passwordHeader(r))
 		return
 	}
 	var keepHeader string
@@ -50,8 +50,8 @@ func (g *Gateway) clean(r *http.Request, d *Decision) {
 	if keep != nil && keep.Kind == credentials.Header {
 		keepHeader = keep.Name
 	}
-	g.authn.Headers.Scrub(r, true, keepHeader)
-	g.authn.Sources.StripPairs(r, keep)
+	g.headers.Scrub(r, true, keepHeader)
+	g.sources.StripPairs(r, keep)
 }
 
 // stripSentQuery cleans Caddy's record of the request too, which PHP and the
@@ -59,7 +59,7 @@ func (g *Gateway) clean(r *http.Request, d *Decision) {
 func (g *Gateway) stripSentQuery(r *http.Request, before string, keep *credentials.Source) {
 	sent, stripped := g.neighbours.SentQuery(r), r.URL.RawQuery
 	if sent != before {
-		stripped = g.authn.Sources.StripQuery(sent, keep)
+		stripped = g.sources.StripQuery(sent, keep)
 	}
 	if stripped != sent {
 		g.neighbours.ReplaceSentQuery(r, stripped)
@@ -69,7 +69,7 @@ func (g *Gateway) stripSentQuery(r *http.Request, before string, keep *credentia
 // passwordHeader spares Basic credentials, which share their header with the
 // identity token but cannot pass for one.
 func (g *Gateway) passwordHeader(r *http.Request) string {
-	if !g.authn.SignsIdentities || len(r.Header["Authorization"]) != 1 {
+	if g.settings.IdentityToken == nil || len(r.Header["Authorization"]) != 1 {
 		return ""
 	}
 	if _, _, basic := r.BasicAuth(); !basic {
@@ -81,7 +81,7 @@ func (g *Gateway) passwordHeader(r *http.Request) string {
 // forwarded returns the source whose credential reaches the upstream, or nil.
 func (g *Gateway) forwarded(d *Decision) *credentials.Source {
 	forward := g.settings.ForwardCredential
-	if d.Identity() == nil || d.proof.Credential.Removed || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Key != nil {
+	if d.Identity() == nil || d.proof.Credential.Removed || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Key() != nil {
 		return nil
 	}
 	return d.proof.Credential.From

@@ -18,15 +18,15 @@ import (
 
 // serveRotating makes the successor when the response starts, so that a slow
 // upstream does not use up the time for which it is repeated.
-func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *authn.Caller, raw string, next Handler) error {
+func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *authn.JWT, raw string, next Handler) error {
 	return response.Before(w, r, next, func(int) bool {
 		if r.Context().Err() != nil {
 			return true // a client that has left would never see its one successor
 		}
-		successor, err := g.issuing.rotator.Rotate(r.Context(), c.JWT, raw, c.Rotation, g.now())
+		successor, err := g.running.Load().rotator.Rotate(r.Context(), &c.Token, raw, c.Rotation, g.now())
 		switch {
 		case err == nil:
-			rotation.Stamp(w.Header(), successor.Token)
+			response.Stamp(w.Header(), successor.Token)
 		case !errors.Is(err, rotation.ErrSpent) && !errors.Is(err, rotation.ErrPointless):
 			g.log.Warn("a token could not be rotated, so the response goes out unstamped", zap.String("jwt", c.Source), zap.Error(err))
 		}
@@ -37,7 +37,7 @@ func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *authn
 func (g *Gateway) serveLogin(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
 	// Deferred, because a proxy that breaks off a response panics.
 	defer g.record(d)
-	err := login.Attempt{Settings: d.match.Entry.Login, Client: g.authn.ClientOf(r), Sessions: &g.issuing.sessions, Log: g.log}.Serve(w, r, next)
+	err := login.Attempt{Settings: d.match.Entry.Login, Client: g.clientOf(r), Sessions: g.running.Load().sessions, Began: g.now(), Log: g.log}.Serve(w, r, next)
 	if refused, ok := errors.AsType[*refusal.Refusal](err); ok {
 		d.action, d.refused = passUnread, refused // no longer merely reported
 		refusal.SkipBody(w, r)
@@ -63,7 +63,7 @@ func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, d *Dec
 		if status/100 != 2 {
 			return true
 		}
-		err := connect.MarkConnected(r.Context(), g.issuing.sessions.State.Store, id.Source, clientUserID, id.User)
+		err := connect.MarkConnected(r.Context(), g.running.Load().state.Store, id.Source, clientUserID, id.User)
 		if err != nil {
 			// The upstream's body may never end, so this cannot wait for the host.
 			response.ResetHeader(w.Header(), original)
@@ -99,7 +99,7 @@ func (h *expiring) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 			// A gateway that a reload has replaced no longer hears of removed keys,
 			// so its streams must come back to the new one.
 			cause = "the config has been replaced"
-		case g.authn.StillValid(r.Context(), &h.proof, g.now()):
+		case g.running.Load().authn.StillValid(r.Context(), &h.proof, g.now()):
 			return true
 		default:
 			cause = "the credential is no longer valid, or cannot be checked"

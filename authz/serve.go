@@ -23,17 +23,17 @@ type Handler interface {
 func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
 	if d.action == answerPreflight && d.refused == nil {
 		g.record(d)
-		g.authn.CORS.AnswerPreflight(w, r)
+		g.cors.AnswerPreflight(w, r)
 		return nil
 	}
-	if !g.authn.CORS.Answers() {
+	if !g.cors.Answers() {
 		return g.serve(w, r, d, next)
 	}
 	// With a copy, d stays off the heap on the path without CORS.
 	origin, rest := r.Header.Get("Origin"), &decided{g, *d, next}
 	defer func() { *d = rest.decision }()
 	return response.Before(w, r, rest, func(int) bool {
-		g.authn.CORS.SetHeaders(w.Header(), origin)
+		g.cors.SetHeaders(w.Header(), origin)
 		return true
 	})
 }
@@ -51,7 +51,7 @@ func (h *decided) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 
 func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
 	if d.action == answerEndpoint {
-		d.refused = g.issuing.endpoints.Serve(w, r, d.endpoint)
+		d.refused = g.running.Load().endpoints.Serve(w, r, d.endpoint)
 		g.record(d)
 		return nil
 	}
@@ -97,12 +97,14 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, d *Decision, n
 	switch {
 	case route.Login != nil && !d.preflight:
 		return g.serveLogin(w, r, d, next)
-	case identified && c.Access != nil && route.Connects:
+	case identified && c.Access() != nil && route.Connects:
 		return g.serveConnecting(w, r, d, next)
 	}
 	g.record(d)
-	if identified && c.Rotation != nil && d.proof.Credential.From.Kind == credentials.Header && rotation.Due(c.JWT, c.Rotation, d.at) {
-		return g.serveRotating(w, r, c, d.proof.Credential.Value, next)
+	if identified && d.proof.Credential.From.Kind == credentials.Header {
+		if token := c.JWT(); token != nil && token.Rotation != nil && rotation.Due(&token.Token, token.Rotation, d.at) {
+			return g.serveRotating(w, r, token, d.proof.Credential.Value, next)
+		}
 	}
 	return next.ServeHTTP(w, r)
 }

@@ -1,63 +1,66 @@
-// Package authn owns who is calling: it tries a request's credentials as JWTs,
-// then as API keys, and remembers those that it has verified.
+// Package authn owns who is calling: it tries a request's credentials on each
+// kind in turn, and remembers those that it has verified.
 package authn
 
 import (
 	"context"
 	"net/http"
-	"net/netip"
-	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
 
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/verify/apikey"
 	"github.com/authgate/authgate/internal/verify/jwt"
-	"github.com/authgate/authgate/internal/wire/cors"
 	"github.com/authgate/authgate/internal/wire/credentials"
-	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
-// Authenticator checks one gateway's credentials. Fill it in, then Start it.
-type Authenticator struct {
-	Sources  credentials.Sources
-	Verifier jwt.Verifier
-	Keys     atomic.Pointer[apikey.Table]
-	Headers  *upstream.Headers
-	CORS     *cors.Policy
-	ClientIP func(*http.Request) netip.Addr
+// Parts are what an Authenticator works with.
+type Parts struct {
+	Sources credentials.Sources
 	// Removed finds what outer gateways have taken out of a request, or nil.
 	Removed func(*http.Request) *credentials.Removed
-	// Sessions is nil for a gateway without state.
-	Sessions *sessions.Manager
-	// SignsIdentities is set if callers will hold an identity token.
-	SignsIdentities bool
+	// CheckCookie refuses a request that another origin could have caused.
+	CheckCookie func(*http.Request) *refusal.Refusal
+	// ClientOf describes a request's sender. If it is nil, no binding is checked.
+	ClientOf func(*http.Request) sessions.Client
+
+	Verifier *jwt.Verifier
+	Keys     *apikey.Keys
+	// Sessions and Revocations are nil for a gateway without state.
+	Sessions    *sessions.Manager
+	Revocations *revocation.List
 	// FailOpen lets outside tokens in before the revocations have been read.
 	FailOpen bool
-	// IgnoreBinding is for explaining a request whose client is not known.
-	IgnoreBinding bool
 
-	known *otter.Cache[digest, *Caller]
-	// signatures has room for many more tokens than known.
-	signatures jwt.Memo
-	missing    *refusal.Refusal
+	// NewNotes makes the notes of a caller who is about to be remembered.
+	NewNotes func(*Caller) Notes
+	Now      func() time.Time
 }
 
-// Start readies the cache.
-func (a *Authenticator) Start() {
-	a.known = newCache(a.Verifier.Now, func(c *Caller) int {
-		if a.SignsIdentities {
-			return 768 + len(c.Claims)
-		}
-		return 0
-	})
+// Authenticator checks one gateway's credentials.
+type Authenticator struct {
+	parts Parts
+	// kinds are tried in order. tokens and keys are among them.
+	kinds        []kind
+	tokens, keys kind
+
+	known   *otter.Cache[digest, *Caller]
+	missing *refusal.Refusal
+}
+
+// New returns an authenticator that knows no caller yet.
+func New(parts Parts) *Authenticator {
+	a := &Authenticator{parts: parts, known: newCache(parts.Now), tokens: &tokens{parts}, keys: &apiKeys{parts.Keys}}
+	a.kinds = []kind{a.tokens, a.keys}
 	var places []string
-	for i := range a.Sources {
-		places = append(places, a.Sources[i].String())
+	for i := range parts.Sources {
+		places = append(places, parts.Sources[i].String())
 	}
 	a.missing = refusal.Missing.Because("there is no credential in any of %q; send one there, or mark the route public or optional", places)
+	return a
 }
 
 // Close stops the cache's upkeep. Requests that are under way can finish.
@@ -83,8 +86,8 @@ func (a *Authenticator) Identify(r *http.Request, now time.Time, proof *Proof) *
 	if refused := a.IdentifyAnywhere(r, now, proof); refused != nil {
 		return refused
 	}
-	if access := proof.Caller.Access; access != nil && access.IsBound() && !a.IgnoreBinding {
-		return access.CheckBinding(a.ClientOf(r))
+	if access := proof.Caller.Access(); access != nil && access.IsBound() && a.parts.ClientOf != nil {
+		return access.CheckBinding(a.parts.ClientOf(r))
 	}
 	return nil
 }
@@ -92,107 +95,50 @@ func (a *Authenticator) Identify(r *http.Request, now time.Time, proof *Proof) *
 // IdentifyAnywhere is Identify without the binding.
 func (a *Authenticator) IdentifyAnywhere(r *http.Request, now time.Time, proof *Proof) *refusal.Refusal {
 	var buffer [2]credentials.Credential
-	found, refused := a.Sources.Read(r, buffer[:0])
+	found, refused := a.parts.Sources.Read(r, buffer[:0])
 	if refused != nil {
 		return refused
 	}
 	proof.Bare = len(found) == 0
-	if found = a.Removed(r).AppendTo(found, a.Sources); len(found) == 0 {
+	if found = a.parts.Removed(r).AppendTo(found, a.parts.Sources); len(found) == 0 {
 		return a.missing
 	}
 	if a.firstValid(r.Context(), found, now, proof); proof.Caller == nil {
 		return proof.Failed
 	}
 	if proof.Credential.From.Kind == credentials.Cookie {
-		if refused := a.CORS.CheckCookie(r); refused != nil {
+		if refused := a.parts.CheckCookie(r); refused != nil {
 			return refused
 		}
 	}
-	return a.checkRevocation(r.Context(), proof.Caller)
-}
-
-// ClientOf describes the sender of a request.
-func (a *Authenticator) ClientOf(r *http.Request) sessions.Client {
-	return sessions.ClientOf(r, a.ClientIP(r))
-}
-
-// firstValid finds the first valid JWT, or else the first valid API key.
-func (a *Authenticator) firstValid(ctx context.Context, found []credentials.Credential, now time.Time, proof *Proof) {
-	var buffer [2]lookup
-	lookups := buffer[:0]
-	for _, credential := range found {
-		l := a.lookUp(credential.Value)
-		if lookups = append(lookups, l); l.isKey() {
-			continue
-		}
-		if c, why := a.token(ctx, credential.Value, l, now); proof.settle(c, credential, why) {
-			return
-		}
-	}
-	for i, credential := range found {
-		if c, why := a.key(credential.Value, lookups[i], now); proof.settle(c, credential, why) {
-			return
-		}
-	}
-}
-
-// settle takes the outcome of one try, and reports whether it was the last.
-func (p *Proof) settle(c *Caller, credential credentials.Credential, why *refusal.Refusal) bool {
-	if c != nil {
-		p.Caller, p.Credential = c, credential
-	} else if why != nil {
-		p.Failed = refusal.Clearer(p.Failed, why)
-	}
-	return c != nil
-}
-
-func (a *Authenticator) checkRevocation(ctx context.Context, c *Caller) (refused *refusal.Refusal) {
-	switch {
-	case c.Access != nil:
-		return a.Sessions.Check(ctx, c.Access)
-	case c.JWT == nil || a.Sessions == nil:
-		return nil
-	}
-	list := a.Sessions.State.Revocations
-	if list.Cleared(&c.clearance) {
-		return nil
-	}
-	whole := list.Whole() // before the list is looked at
-	list.Clear(&c.clearance, func() bool {
-		if at, revoked := list.Covers(c.JWT.Origin(), c.JWT.Block.Issuers); revoked {
-			refused = refusal.Revoked.Because("the token's chain or its user was revoked at %s; get a new token from the issuer", at.Format(time.RFC3339))
-		} else if !whole && !a.FailOpen {
-			refused = errUninformed
-		}
-		return refused != nil
-	})
-	return refused
+	return proof.Caller.checkRevoked(r.Context())
 }
 
 // Token checks a token that came in a body.
 func (a *Authenticator) Token(ctx context.Context, raw string, now time.Time) (*Caller, *refusal.Refusal) {
-	c, refused := a.token(ctx, raw, a.lookUp(raw), now)
-	switch {
-	case c != nil:
-		return c, a.checkRevocation(ctx, c)
-	case refused != nil:
-		return nil, refused
+	c, refused := a.check(ctx, a.tokens, raw, now)
+	if refused == errNotMine {
+		refused = refusal.Invalid.Because("the text is not a JWT")
 	}
-	return nil, refusal.Invalid.Because("the text is not a JWT")
+	return c, refused
 }
 
 // Key checks an API key that came in a body.
 func (a *Authenticator) Key(key string, now time.Time) (*Caller, *refusal.Refusal) {
-	return a.key(key, a.lookUp(key), now)
+	return a.check(context.Background(), a.keys, key, now)
 }
 
 // StillValid checks a credential again, as a new request's would be.
 func (a *Authenticator) StillValid(ctx context.Context, proof *Proof, now time.Time) bool {
-	var refused *refusal.Refusal
-	if proof.Caller.Key != nil {
-		_, refused = a.Key(proof.Credential.Value, now)
-	} else {
-		_, refused = a.Token(ctx, proof.Credential.Value, now)
-	}
+	_, refused := a.check(ctx, proof.Caller.kind, proof.Credential.Value, now)
 	return refused == nil
+}
+
+// check returns the caller of a valid credential also if that is revoked.
+func (a *Authenticator) check(ctx context.Context, k kind, text string, now time.Time) (*Caller, *refusal.Refusal) {
+	c, refused := a.try(ctx, k, a.lookUp(text), now)
+	if refused != nil {
+		return nil, refused
+	}
+	return c, c.checkRevoked(ctx)
 }

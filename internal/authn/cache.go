@@ -7,6 +7,8 @@ import (
 	"unsafe"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/authgate/authgate/internal/base/observe"
 )
 
 // digest stands for a credential in memory.
@@ -24,11 +26,10 @@ const (
 	longestStay = 24 * time.Hour
 )
 
-// newCache counts extra bytes for each caller, beside its own.
-func newCache(now func() time.Time, extra func(*Caller) int) *otter.Cache[digest, *Caller] {
+func newCache(now func() time.Time) *otter.Cache[digest, *Caller] {
 	return otter.Must(&otter.Options[digest, *Caller]{
 		MaximumWeight: cacheBytes,
-		Weigher:       func(_ digest, c *Caller) uint32 { return uint32(c.size() + extra(c)) },
+		Weigher:       func(_ digest, c *Caller) uint32 { return uint32(c.weight()) },
 		ExpiryCalculator: otter.ExpiryWritingFunc(func(entry otter.Entry[digest, *Caller]) time.Duration {
 			end := entry.Value.End()
 			if end.IsZero() {
@@ -37,6 +38,16 @@ func newCache(now func() time.Time, extra func(*Caller) int) *otter.Cache[digest
 			return max(1, min(end.Sub(now()), longestStay))
 		}),
 	})
+}
+
+func (a *Authenticator) lookUp(text string) candidate {
+	sent := candidate{text: text, digest: digestOf(text)}
+	if sent.known = a.cached(sent.digest); sent.known != nil {
+		observe.CacheHits.Inc()
+	} else {
+		observe.CacheMisses.Inc()
+	}
+	return sent
 }
 
 // cached tells the cache of one hit in 16. That ranks its entries well enough,

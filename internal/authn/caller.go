@@ -1,50 +1,41 @@
 package authn
 
 import (
+	"context"
 	"time"
 
 	"github.com/authgate/authgate/internal/base/identity"
-	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/names"
-	"github.com/authgate/authgate/internal/base/observe"
-	"github.com/authgate/authgate/internal/issue/revocation"
-	"github.com/authgate/authgate/internal/issue/rotation"
-	"github.com/authgate/authgate/internal/issue/sessions"
-	"github.com/authgate/authgate/internal/issue/signing"
-	"github.com/authgate/authgate/internal/verify/jwt"
-	"github.com/authgate/authgate/internal/wire/upstream"
+	"github.com/authgate/authgate/internal/base/refusal"
 )
 
 // Caller is a verified credential. It says who, never whether they may.
 type Caller struct {
 	*identity.Identity
-	Headers upstream.Values
+	verified
+	// Alias is the same credential under another name, as Moose's keys can be.
+	Alias *Caller
+	Notes Notes
 
-	// One of these three is set.
-	JWT    *jwt.Token
-	Key    *Key
-	Access *sessions.Access
-
-	// Rotation is set if the JWT's block rotates.
-	Rotation *rotation.Memo
-	// IdentityToken is in use if the gateway has that option.
-	IdentityToken signing.IdentityMemo
-	LastRequest   observe.LastRequest
-
-	clearance revocation.Clearance
-
-	// A request waits for memory at each object that it touches. So the headers
-	// lie here, and a token or key is allocated together with its caller.
-	room upstream.Room
+	kind kind
 }
 
-// Key is an API key that has matched.
-type Key struct {
-	Hash keyhash.Hash
-	// Alias is another name of the same Moose key.
-	Alias *Caller
-	// table is the version in which the hash was looked up.
-	table uint64
+// verified is what a kind keeps of a credential that it has accepted.
+type verified interface {
+	// holds reports whether verifying it again would give the same result.
+	holds(now time.Time) bool
+	// checkRevoked is asked on every request.
+	checkRevoked(ctx context.Context) *refusal.Refusal
+	// End is when the credential stops working, or zero.
+	End() time.Time
+	// size is about the bytes that it holds beyond its identity.
+	size() int
+}
+
+// Notes is what the gateway works out once for a caller, and keeps as long.
+type Notes interface {
+	// Size is about the bytes that the notes hold.
+	Size() int
 }
 
 // IsAppSecret reports whether the caller is an app's backend, with its secret
@@ -54,33 +45,10 @@ func (c *Caller) IsAppSecret() bool {
 	return isSecret
 }
 
-// End is when the credential stops working, or zero.
-func (c *Caller) End() time.Time {
-	if c.JWT != nil {
-		return c.JWT.Until()
-	}
-	return c.Expires
-}
-
-// holds reports whether a known token is as valid as when it was verified.
-func (c *Caller) holds(now time.Time) bool {
-	return c.JWT != nil && c.JWT.Holds(now) || c.Access != nil && c.Access.Holds(now)
-}
-
 // callerOverhead is a caller's structs and its place in the cache.
 const callerOverhead = 560
 
-func (c *Caller) size() int {
+func (c *Caller) weight() int {
 	const stringHeader = 16
-	size := callerOverhead + len(c.Claims) + stringHeader*(cap(c.Roles)+cap(c.Scopes)+cap(c.Headers))
-	for _, value := range c.Headers[2:] { // method and source are shared
-		size += len(value)
-	}
-	if c.Rotation != nil {
-		size += 2*len(c.Claims) + 512 // its successor
-	}
-	if c.Access != nil {
-		size += c.Access.Size()
-	}
-	return size
+	return callerOverhead + len(c.Claims) + stringHeader*(cap(c.Roles)+cap(c.Scopes)) + c.size() + c.Notes.Size()
 }

@@ -11,10 +11,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/authn"
+	"github.com/authgate/authgate/internal/base/observe"
 	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/store"
-	"github.com/authgate/authgate/internal/verify/jwt"
+	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
 // The API's paths.
@@ -37,26 +40,37 @@ const markHeader = "Authgate-Admin"
 // Gateway is a running gateway, as far as this API goes.
 type Gateway struct {
 	Authn *authn.Authenticator
+	JWT   []config.JWT
+	// Store is nil for a gateway without state.
+	Store *Store
+}
+
+// Store is a gateway's state, with what works on it.
+type Store struct {
+	*sessions.Manager
+	State  *state.State
+	Issuer string
 	// KeyFiles are the generated signing keys, beside the file store.
 	KeyFiles []string
+	Events   *observe.Events
+	Now      func() time.Time
 }
 
 type api struct {
 	gateways []Gateway
-	// stores has one manager for each store, in a stable order.
-	stores []*sessions.Manager
+	// stores has one gateway's view of each store, in a stable order.
+	stores []*Store
 }
 
 // Handler serves the API for the gateways of a process.
 func Handler(gateways []Gateway) http.Handler {
 	a := &api{gateways: gateways}
 	for _, g := range gateways {
-		m := g.Authn.Sessions
-		if m != nil && !slices.ContainsFunc(a.stores, func(other *sessions.Manager) bool { return other.State == m.State }) {
-			a.stores = append(a.stores, m)
+		if g.Store != nil && !slices.ContainsFunc(a.stores, func(other *Store) bool { return other.State == g.Store.State }) {
+			a.stores = append(a.stores, g.Store)
 		}
 	}
-	slices.SortFunc(a.stores, func(a, b *sessions.Manager) int { return strings.Compare(a.Ring.Issuer, b.Ring.Issuer) })
+	slices.SortFunc(a.stores, func(a, b *Store) int { return strings.Compare(a.Issuer, b.Issuer) })
 	mux := http.NewServeMux()
 	mux.Handle("GET "+sessionsPath, a.handle(a.sessions))
 	mux.Handle("POST "+revokePath, a.handle(a.revoke))
@@ -116,7 +130,7 @@ func reply[T any](w http.ResponseWriter, status int, body T) {
 
 // readRequest returns the zero value for a body that is not exactly one T.
 func readRequest[T any](w http.ResponseWriter, r *http.Request) (ask T) {
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4*jwt.MaxSize))
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4*credentials.MaxSize))
 	decoder.DisallowUnknownFields()
 	// A second object would be taken for done too.
 	if decoder.Decode(&ask) != nil || decoder.More() {

@@ -11,7 +11,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/store/filestore"
 )
 
@@ -32,8 +31,11 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 	}
 	keys := map[string][]byte{}
 	for _, g := range a.gateways {
-		for _, path := range g.KeyFiles {
-			if suffix, beside := strings.CutPrefix(path, m.State.Location.File); beside && g.Authn.Sessions.State == m.State {
+		if g.Store == nil || g.Store.State != m.State {
+			continue
+		}
+		for _, path := range g.Store.KeyFiles {
+			if suffix, beside := strings.CutPrefix(path, m.State.Location.File); beside {
 				if keys[backupStore+suffix], err = os.ReadFile(path); err != nil {
 					return fail(http.StatusInternalServerError, "the server cannot read its signing key (%v): put the file back from an earlier backup, or reload to make a new key", err)
 				}
@@ -75,10 +77,10 @@ func writeArchive(w io.Writer, keys map[string][]byte, snapshot io.Reader, size 
 	return archive.Close()
 }
 
-func (a *api) storeOf(issuer string) (*sessions.Manager, error) {
+func (a *api) storeOf(issuer string) (*Store, error) {
 	var issuers []string
 	for _, m := range a.stores {
-		issuers = append(issuers, m.Ring.Issuer)
+		issuers = append(issuers, m.Issuer)
 	}
 	if at := slices.Index(issuers, issuer); at >= 0 || issuer == "" && len(issuers) == 1 {
 		return a.stores[max(0, at)], nil

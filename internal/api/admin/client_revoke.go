@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/base/textfile"
-	"github.com/authgate/authgate/internal/verify/jwt"
+	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
 // Revoke returns once the revocation is stored.
@@ -62,7 +62,7 @@ func WithoutHeader(text string) string {
 
 // ReadToken reads the one token in r, which may be a whole header line.
 func ReadToken(r io.Reader) (string, error) {
-	const maxInput = 3 * jwt.MaxSize // room for UTF-16
+	const maxInput = 3 * credentials.MaxSize // room for UTF-16
 	input, err := io.ReadAll(io.LimitReader(r, maxInput))
 	if err != nil {
 		return "", fmt.Errorf("cannot read the token: %w", err)

@@ -49,7 +49,7 @@ func (a *api) erase(w http.ResponseWriter, r *http.Request) (err error) {
 // forget removes what is left of users whose sessions are gone.
 func (done *Erased) forget(ctx context.Context, endings []ending, alive func()) error {
 	for _, e := range endings {
-		s := e.manager.State
+		s := e.store.State
 		if e.target.Issuers == nil {
 			removed, damage, err := connect.Remove(ctx, s.Store, e.target.Source, e.target.User, alive)
 			if done.ConnectUsers, done.Damaged = done.ConnectUsers+removed, append(done.Damaged, damage...); err != nil {

@@ -11,13 +11,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/store"
 )
 
 func (a *api) records(w http.ResponseWriter, r *http.Request) error {
 	query := r.URL.Query()
-	at := slices.IndexFunc(a.stores, func(m *sessions.Manager) bool { return m.State.Location.ID() == query.Get("store") })
+	at := slices.IndexFunc(a.stores, func(m *Store) bool { return m.State.Location.ID() == query.Get("store") })
 	if at < 0 {
 		return fail(http.StatusNotFound, "the running server has another store than this config")
 	}

@@ -59,7 +59,7 @@ func (a *api) revoke(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (a *api) revokeSession(ctx context.Context, id string) (Revoked, error) {
-	ended, err := a.endInAnyStore(func(m *sessions.Manager) (bool, *refusal.Refusal) { return m.RevokeSession(ctx, id) })
+	ended, err := a.endInAnyStore(func(m *Store) (bool, *refusal.Refusal) { return m.RevokeSession(ctx, id) })
 	if !ended && err == nil {
 		err = fail(http.StatusNotFound, "there is no such session: `caddy authgate sessions` lists the live ones")
 	}
@@ -67,7 +67,7 @@ func (a *api) revokeSession(ctx context.Context, id string) (Revoked, error) {
 }
 
 // endInAnyStore goes on past a store that fails: the session may be in another.
-func (a *api) endInAnyStore(end func(*sessions.Manager) (bool, *refusal.Refusal)) (ended bool, err error) {
+func (a *api) endInAnyStore(end func(*Store) (bool, *refusal.Refusal)) (ended bool, err error) {
 	for _, m := range a.stores {
 		ended, refused := end(m)
 		if ended {
@@ -84,12 +84,12 @@ func (a *api) endInAnyStore(end func(*sessions.Manager) (bool, *refusal.Refusal)
 const margin = 24 * time.Hour
 
 func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
-	ended, err := a.endInAnyStore(func(m *sessions.Manager) (bool, *refusal.Refusal) { return m.RevokeLeaked(ctx, raw) })
+	ended, err := a.endInAnyStore(func(m *Store) (bool, *refusal.Refusal) { return m.RevokeLeaked(ctx, raw) })
 	if ended || err != nil {
 		return Revoked{What: "token"}, err
 	}
 	sent, err := jwt.Parse(raw)
-	if err != nil || sessions.IsAccess(sent) && slices.ContainsFunc(a.stores, func(m *sessions.Manager) bool { return m.Ring.Issuer == sent.Issuer }) {
+	if err != nil || sessions.IsAccess(sent) && slices.ContainsFunc(a.stores, func(m *Store) bool { return m.Issuer == sent.Issuer }) {
 		return Revoked{}, fail(http.StatusNotFound, "this is no JWT of an issuer and no token of a live session: copy it whole, or if it is an API key, remove its hash from the config")
 	}
 	// The chain of a token that has expired may live on, so time does not count.
@@ -98,7 +98,7 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 	var why, unsure *refusal.Refusal
 	done, err := a.revokeChain(ctx, func(g Gateway) *chain {
 		c, refused := g.Authn.Token(ctx, raw, at)
-		if c == nil || c.JWT == nil {
+		if c == nil || c.JWT() == nil {
 			refused = cmp.Or(refused, refusal.Invalid)
 			if why = refusal.Clearer(why, refused); refused.Is(refusal.Unavailable) {
 				unsure = refused
@@ -106,10 +106,10 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 			return nil
 		}
 		until := later(now, c.End()).Add(margin)
-		if rotate := c.JWT.Block.Rotate; rotate != nil {
+		if rotate := c.JWT().Block.Rotate; rotate != nil {
 			until = until.Add(time.Duration(rotate.MaxSession))
 		}
-		return &chain{c.JWT.Chain, until, c.Source, c.User}
+		return &chain{c.JWT().Chain, until, c.Source, c.User}
 	})
 	switch {
 	case err != nil:
@@ -138,7 +138,7 @@ type chain struct {
 func (a *api) revokeChain(ctx context.Context, needs func(Gateway) *chain) (done Revoked, err error) {
 	var noted []*state.State
 	for _, g := range a.gateways {
-		e, m := needs(g), g.Authn.Sessions
+		e, m := needs(g), g.Store
 		if e == nil {
 			continue
 		}

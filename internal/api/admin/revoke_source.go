@@ -13,8 +13,8 @@ import (
 
 // ending is a revocation in one store.
 type ending struct {
-	manager *sessions.Manager
-	target  revocation.Target
+	store  *Store
+	target revocation.Target
 	// at is when it was stored, or 0.
 	at int64
 }
@@ -25,7 +25,7 @@ func end(ctx context.Context, what string, endings []ending, alive func()) (swep
 	// A client that leaves must not leave a session behind.
 	ctx = context.WithoutCancel(ctx)
 	for i, e := range endings {
-		at, fault := e.manager.State.Revocations.Revoke(ctx, e.target)
+		at, fault := e.store.State.Revocations.Revoke(ctx, e.target)
 		if err = cmp.Or(err, fault); fault != nil {
 			continue
 		}
@@ -33,11 +33,11 @@ func end(ctx context.Context, what string, endings []ending, alive func()) (swep
 		if endings[i].at = at; e.target.Erase {
 			user = revocation.Digest(user)
 		}
-		e.manager.Events.Revoked(what, e.target.Source, "", user)
+		e.store.Events.Revoked(what, e.target.Source, "", user)
 	}
 	for _, e := range endings {
 		if e.at != 0 {
-			more, fault := e.manager.Sweep(ctx, e.target, e.at, alive)
+			more, fault := e.store.Sweep(ctx, e.target, e.at, alive)
 			swept.Sessions, swept.Damage, err = swept.Sessions+more.Sessions, append(swept.Damage, more.Damage...), cmp.Or(err, fault)
 		}
 	}
@@ -73,7 +73,7 @@ func (a *api) endUser(ctx context.Context, source, id string, erase bool, alive 
 		users := usersMeant(id)
 		if erase && e.target.Issuers == nil {
 			// A backend knows a connect user by its own id.
-			humanID, fault := connect.HumanID(ctx, e.manager.State.Store, source, id)
+			humanID, fault := connect.HumanID(ctx, e.store.State.Store, source, id)
 			if err = cmp.Or(err, fault); humanID != "" {
 				users = append(users, humanID)
 			}
@@ -99,20 +99,20 @@ func (a *api) endUser(ctx context.Context, source, id string, erase bool, alive 
 // whether one without a store has it.
 func (a *api) storesWith(source string) (endings []ending, storeless bool) {
 	for _, g := range a.gateways {
-		m, target := g.Authn.Sessions, revocation.Target{Source: source}
-		for _, block := range g.Authn.Verifier.Blocks {
+		m, target := g.Store, revocation.Target{Source: source}
+		for _, block := range g.JWT {
 			if block.Name == source {
 				target.Issuers = block.Issuers
 			}
 		}
 		switch {
-		case target.Issuers == nil && (m == nil || m.Apps[source] == nil):
+		case target.Issuers == nil && (m == nil || m.App(source) == nil):
 		case m == nil:
 			storeless = true
 		case !slices.ContainsFunc(endings, func(e ending) bool {
-			return e.manager.State == m.State && slices.Equal(e.target.Issuers, target.Issuers)
+			return e.store.State == m.State && slices.Equal(e.target.Issuers, target.Issuers)
 		}):
-			endings = append(endings, ending{manager: m, target: target})
+			endings = append(endings, ending{store: m, target: target})
 		}
 	}
 	return endings, storeless
@@ -123,7 +123,7 @@ func (a *api) storesKnowing(ctx context.Context, app string, alive func()) (endi
 	for _, m := range a.stores {
 		known, fault := m.Knows(ctx, app, alive)
 		if err = cmp.Or(err, fault); known {
-			endings = append(endings, ending{manager: m, target: revocation.Target{Source: app}})
+			endings = append(endings, ending{store: m, target: revocation.Target{Source: app}})
 		}
 	}
 	return endings, err

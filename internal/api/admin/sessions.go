@@ -14,7 +14,7 @@ import (
 func (a *api) sessions(w http.ResponseWriter, r *http.Request) error {
 	query := r.URL.Query()
 	app, user := query.Get("app"), query.Get("user")
-	if app != "" && !slices.ContainsFunc(a.stores, func(m *sessions.Manager) bool { return m.Apps[app] != nil }) {
+	if app != "" && !slices.ContainsFunc(a.stores, func(m *Store) bool { return m.App(app) != nil }) {
 		return fail(http.StatusNotFound, "no app is called %.64q: use the name of an app block", app)
 	}
 	// A cursor is the number of a store, and that store's own cursor.

@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/issue/transfer"
 	"github.com/authgate/authgate/internal/store"
 )
@@ -31,7 +30,7 @@ func (a *api) export(w http.ResponseWriter, r *http.Request) error {
 	}
 	w.Header().Set("Content-Type", exportType)
 	body := &noting{Writer: w}
-	records, err := transfer.Export(r.Context(), m.State.Store, m.Ring.Issuer, body)
+	records, err := transfer.Export(r.Context(), m.State.Store, m.Issuer, body)
 	if err == nil {
 		m.Events.Handled("exported", records)
 	} else if body.begun {
@@ -57,14 +56,14 @@ func (a *api) importRecords(w http.ResponseWriter, r *http.Request) error {
 	}
 	// Another gateway's sessions would let its users in, so that is never done unasked.
 	issuer := r.URL.Query().Get("issuer")
-	if issuer == "" && !slices.ContainsFunc(a.stores, func(m *sessions.Manager) bool { return m.Ring.Issuer == export.Issuer }) {
-		return fail(http.StatusConflict, "the export is of the issuer %.200q, which this server does not have: if its sessions should count here, name the gateway with --issuer, such as %q", export.Issuer, a.stores[0].Ring.Issuer)
+	if issuer == "" && !slices.ContainsFunc(a.stores, func(m *Store) bool { return m.Issuer == export.Issuer }) {
+		return fail(http.StatusConflict, "the export is of the issuer %.200q, which this server does not have: if its sessions should count here, name the gateway with --issuer, such as %q", export.Issuer, a.stores[0].Issuer)
 	}
 	m, err := a.storeOf(cmp.Or(issuer, export.Issuer))
 	if err != nil {
 		return err
 	}
-	outcome, err := transfer.Import(r.Context(), m, entries)
+	outcome, err := transfer.Import(r.Context(), transfer.Target{State: m.State, Sessions: m.Manager, Now: m.Now()}, entries)
 	if outcome.Added > 0 {
 		m.Events.Handled("imported", outcome.Added)
 	}

@@ -20,8 +20,8 @@ var (
 
 func (s *Server) verify(w http.ResponseWriter, r *http.Request) *refusal.Refusal {
 	var proof authn.Proof
-	now := s.Sessions.Now()
-	if refused := s.Authn.Identify(r, now, &proof); refused != nil {
+	now := s.parts.Now()
+	if refused := s.parts.Authn.Identify(r, now, &proof); refused != nil {
 		return refused
 	}
 	c := proof.Caller
@@ -44,16 +44,16 @@ func secondsUntil(end, now time.Time) int64 { return max(0, end.Unix()-now.Unix(
 func (s *Server) rotate(w http.ResponseWriter, r *http.Request) *refusal.Refusal {
 	refusal.SkipBody(w, r) // the only POST without fields
 	var proof authn.Proof
-	now := s.Sessions.Now()
-	if refused := s.Authn.Identify(r, now, &proof); refused != nil {
+	now := s.parts.Now()
+	if refused := s.parts.Authn.Identify(r, now, &proof); refused != nil {
 		return refused
 	}
-	c := proof.Caller
+	c := proof.Caller.JWT()
 	// The successor of a cookie would be a token that scripts can read.
-	if c.Rotation == nil || proof.Credential.From.Kind != credentials.Header {
+	if c == nil || c.Rotation == nil || proof.Credential.From.Kind != credentials.Header {
 		return errNotRotating
 	}
-	successor, err := s.Rotator.Rotate(r.Context(), c.JWT, proof.Credential.Value, c.Rotation, now)
+	successor, err := s.parts.Rotator.Rotate(r.Context(), &c.Token, proof.Credential.Value, c.Rotation, now)
 	switch {
 	case errors.Is(err, rotation.ErrSpent):
 		return refusal.AlreadyRotated

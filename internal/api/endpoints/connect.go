@@ -58,14 +58,14 @@ func (s *Server) connectToken(w http.ResponseWriter, r *http.Request, f *fields)
 	if len(claims.Quote(email)) > maxEmail {
 		f.fail("client_user_email", "may have 1 KiB at most, as JSON")
 	}
-	if refused := cmp.Or(f.refused, sessions.CheckGrant(app, grant.Client, s.Sessions.Now())); refused != nil {
+	if refused := cmp.Or(f.refused, sessions.CheckGrant(app, grant.Client, s.parts.Now())); refused != nil {
 		return refused
 	}
 	forNewUser := tokenType == names.ConnectSession
 	if !forNewUser {
 		email = "" // creates nobody
 	}
-	user, err := connect.Find(r.Context(), s.Sessions.State.Store, app.Name, clientUserID, email)
+	user, err := connect.Find(r.Context(), s.parts.Store, app.Name, clientUserID, email)
 	switch {
 	case err != nil && !errors.Is(err, connect.ErrUnknown):
 		return refusal.StoreFault(err)
@@ -85,7 +85,7 @@ func (s *Server) connectToken(w http.ResponseWriter, r *http.Request, f *fields)
 
 // connectApp tells of an app's settings only once its secret has been shown.
 func (s *Server) connectApp(f *fields, tokenType string) (*config.App, *refusal.Refusal) {
-	app, secret := s.Sessions.Apps[f.text("client_id")], f.text("client_secret")
+	app, secret := s.parts.Sessions.App(f.text("client_id")), f.text("client_secret")
 	if f.refused != nil {
 		return nil, f.refused
 	}
@@ -96,7 +96,7 @@ func (s *Server) connectApp(f *fields, tokenType string) (*config.App, *refusal.
 	case refused == nil:
 	case refused.Is(refusal.RateLimited):
 		return nil, refused
-	case refused.Is(refusal.KeyExpired) && sessions.CheckApp(app, s.Sessions.Now()) != nil:
+	case refused.Is(refusal.KeyExpired) && sessions.CheckApp(app, s.parts.Now()) != nil:
 		return nil, errAppExpired
 	default:
 		return nil, errClientSecret
@@ -114,7 +114,7 @@ func (s *Server) connectApp(f *fields, tokenType string) (*config.App, *refusal.
 
 func (s *Server) answerSessionToken(w http.ResponseWriter, r *http.Request, grant sessions.Grant) *refusal.Refusal {
 	grant.ExpiresIn, grant.OneToken = sessionTokenLifetime, true
-	tokens, refused := s.Sessions.Start(r.Context(), grant)
+	tokens, refused := s.parts.Sessions.Start(r.Context(), grant)
 	return answer(w, struct {
 		Token     string `json:"session_token"`
 		HumanID   string `json:"human_id"`
@@ -124,7 +124,7 @@ func (s *Server) answerSessionToken(w http.ResponseWriter, r *http.Request, gran
 
 func (s *Server) answerIDToken(w http.ResponseWriter, r *http.Request, grant sessions.Grant) *refusal.Refusal {
 	grant.ExpiresIn = idTokenLifetime
-	tokens, refused := s.Sessions.Start(r.Context(), grant)
+	tokens, refused := s.parts.Sessions.Start(r.Context(), grant)
 	return answer(w, struct {
 		Type      string `json:"token_type"`
 		Token     string `json:"id_token"`

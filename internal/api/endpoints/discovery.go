@@ -20,11 +20,11 @@ func issuerURL(issuer string) *url.URL {
 }
 
 func (s *Server) jwks(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
-	return publish(w, s.Sessions.Ring)
+	return publish(w, s.parts.Keys.Tokens)
 }
 
 func (s *Server) identityJWKS(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
-	return publish(w, s.Identity.Ring)
+	return publish(w, s.parts.Keys.Identity)
 }
 
 func publish(w http.ResponseWriter, ring *signing.Ring) *refusal.Refusal {
@@ -38,7 +38,7 @@ func publish(w http.ResponseWriter, ring *signing.Ring) *refusal.Refusal {
 // metadata is RFC 8414. No URL in it comes from the request.
 func (s *Server) metadata(w http.ResponseWriter, _ *http.Request) *refusal.Refusal {
 	issuer := issuerURL(s.settings.Issuer)
-	base := issuer.Scheme + "://" + issuer.Host + (&url.URL{Path: s.Prefix}).EscapedPath() + s.settings.Path
+	base := issuer.Scheme + "://" + issuer.Host + (&url.URL{Path: s.parts.Prefix}).EscapedPath() + s.settings.Path
 	return answer(w, struct {
 		Issuer            string   `json:"issuer"`
 		Token             string   `json:"token_endpoint"`

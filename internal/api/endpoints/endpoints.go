@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/authn"
@@ -16,24 +17,42 @@ import (
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/issue/signing"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
+	"github.com/authgate/authgate/internal/store"
+	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
-// Server answers one gateway's endpoints.
-type Server struct {
-	// These must be set before the first request.
+// Parts are what the endpoints work with.
+type Parts struct {
 	Authn    *authn.Authenticator
+	Sources  credentials.Sources
+	ClientOf func(*http.Request) sessions.Client
 	Sessions *sessions.Manager
 	Rotator  *rotation.Rotator
+	Store    store.Store
+	Keys     *signing.Keys
 	Counters *ratelimit.Counters
 	// Prefix is what the host strips from a path before the gateway sees it.
 	Prefix string
-	// Identity is nil without the option identity_token.
-	Identity *signing.IdentitySigner
+	Now    func() time.Time
+}
 
+// Server answers one gateway's endpoints.
+type Server struct {
+	parts    Parts
 	settings *config.Tokens
-	byPath   map[string]*Endpoint
 	// publicTokens are found by digest, in a time that tells nothing.
 	publicTokens map[[sha256.Size]byte]*config.App
+}
+
+// NewServer serves the endpoints of resolved settings.
+func NewServer(settings *config.Gateway, parts Parts) *Server {
+	s := &Server{parts, settings.Tokens, map[[sha256.Size]byte]*config.App{}}
+	for i, app := range settings.Apps {
+		for _, token := range app.PublicTokens {
+			s.publicTokens[sha256.Sum256([]byte(token))] = &settings.Apps[i]
+		}
+	}
+	return s
 }
 
 // Endpoint is one path that the gateway answers itself.
@@ -43,10 +62,12 @@ type Endpoint struct {
 	handle func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal
 }
 
-// New places the endpoints of resolved settings.
-func New(settings *config.Gateway) *Server {
-	s := &Server{settings: settings.Tokens, byPath: map[string]*Endpoint{}, publicTokens: map[[sha256.Size]byte]*config.App{}}
-	prefix := s.settings.Path
+// Paths has a gateway's endpoints by their exact paths.
+type Paths map[string]*Endpoint
+
+// Place finds the paths of resolved settings.
+func Place(settings *config.Gateway) Paths {
+	s, prefix := Paths{}, settings.Tokens.Path
 	s.add(http.MethodPost, prefix+"/upgrade", withFields((*Server).upgrade))
 	s.add(http.MethodPost, prefix+"/renew", withFields((*Server).renew))
 	s.add(http.MethodPost, prefix+"/child", withFields((*Server).child))
@@ -59,23 +80,15 @@ func New(settings *config.Gateway) *Server {
 	if settings.IdentityToken != nil {
 		s.add(http.MethodGet, prefix+"/identity-jwks.json", (*Server).identityJWKS)
 	}
-	if issuer := issuerURL(s.settings.Issuer); issuer != nil {
+	if issuer := issuerURL(settings.Tokens.Issuer); issuer != nil {
 		s.add(http.MethodGet, metadataPath+strings.TrimSuffix(issuer.Path, "/"), (*Server).metadata)
-	}
-	for i, app := range settings.Apps {
-		for _, token := range app.PublicTokens {
-			s.publicTokens[sha256.Sum256([]byte(token))] = &settings.Apps[i]
-		}
 	}
 	return s
 }
 
-func (s *Server) add(method, path string, handle func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal) {
-	s.byPath[path] = &Endpoint{path, method, handle}
+func (s Paths) add(method, path string, handle func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal) {
+	s[path] = &Endpoint{path, method, handle}
 }
-
-// Find returns the endpoint at exactly this path, or nil.
-func (s *Server) Find(path string) *Endpoint { return s.byPath[path] }
 
 // Serve answers a request. It returns the refusal that it has written, if any.
 func (s *Server) Serve(w http.ResponseWriter, r *http.Request, endpoint *Endpoint) (refused *refusal.Refusal) {

@@ -58,7 +58,7 @@ func (s *Server) oauthToken(w http.ResponseWriter, r *http.Request, f *fields) *
 	grantType := f.required("grant_type")
 	client, refused := s.oauthClientOf(r, f)
 	if refused == errInvalidClient && grantType == grantRefresh {
-		refused = cmp.Or(s.Sessions.CheckSuspended(r.Context(), f.text("refresh_token")), refused)
+		refused = cmp.Or(s.parts.Sessions.CheckSuspended(r.Context(), f.text("refresh_token")), refused)
 	}
 	if refused := cmp.Or(f.refused, refused); refused != nil {
 		return refused
@@ -75,8 +75,8 @@ func (s *Server) oauthToken(w http.ResponseWriter, r *http.Request, f *fields) *
 	case grantType == grantExchange && client.app != nil:
 		return s.exchange(w, r, f, grant)
 	case grantType == grantClient && client.secret != nil:
-		grant.Kind, grant.OneToken, grant.Secret = sessions.ClientCredentials, true, &client.secret.Key.Hash
-		tokens, refused := s.Sessions.Start(r.Context(), grant)
+		grant.Kind, grant.OneToken, grant.Secret = sessions.ClientCredentials, true, &client.secret.Key().Hash
+		tokens, refused := s.parts.Sessions.Start(r.Context(), grant)
 		return answer(w, tokens, inOAuth(refused, codeInvalidGrant))
 	case grantType == grantExchange || grantType == grantClient:
 		return errInvalidClient
@@ -108,7 +108,7 @@ func (s *Server) oauthClientOf(r *http.Request, f *fields) (client oauthClient, 
 	if id == "" && secret == "" {
 		return client, nil
 	}
-	if client.app = s.Sessions.Apps[id]; client.app == nil || sessions.CheckApp(client.app, s.Sessions.Now()) != nil {
+	if client.app = s.parts.Sessions.App(id); client.app == nil || sessions.CheckApp(client.app, s.parts.Now()) != nil {
 		return client, errInvalidClient
 	}
 	if secret == "" {
@@ -124,7 +124,7 @@ func (s *Server) oauthClientOf(r *http.Request, f *fields) (client oauthClient, 
 
 // secretOf checks that key is the secret of this very app.
 func (s *Server) secretOf(app *config.App, key string) (*authn.Caller, *refusal.Refusal) {
-	c, refused := s.Authn.Key(key, s.Sessions.Now())
+	c, refused := s.parts.Authn.Key(key, s.parts.Now())
 	if refused == nil && c.Source != names.SecretOf(app.Name) {
 		return nil, errNotSecret
 	}
@@ -139,7 +139,7 @@ func (s *Server) oauthRefresh(w http.ResponseWriter, r *http.Request, f *fields,
 	if f.refused != nil {
 		return f.refused
 	}
-	tokens, refused := s.Sessions.Renew(r.Context(), ask)
+	tokens, refused := s.parts.Sessions.Renew(r.Context(), ask)
 	return answer(w, tokens, inOAuth(refused, codeInvalidGrant))
 }
 
@@ -166,20 +166,20 @@ func (s *Server) exchange(w http.ResponseWriter, r *http.Request, f *fields, gra
 	case otherTarget:
 		return errInvalidTarget
 	}
-	c, refused := s.Authn.Token(r.Context(), subject, s.Sessions.Now())
+	c, refused := s.parts.Authn.Token(r.Context(), subject, s.parts.Now())
 	switch {
 	case refused != nil:
 		return inOAuth(refused, refusal.InvalidRequest.Code)
-	case c.JWT == nil || !slices.Contains(grant.App.Exchange, c.Source):
+	case c.JWT() == nil || !slices.Contains(grant.App.Exchange, c.Source):
 		return invalid("This app does not exchange tokens of that issuer.")
-	case c.JWT.Rotated:
+	case c.JWT().Rotated:
 		return invalid("A rotated token cannot be exchanged.")
 	case c.User == "":
 		return invalid("The subject token names no user.")
 	}
 	grant.Kind, grant.User, grant.Roles = sessions.Exchange, c.Source+":"+c.User, c.Roles
-	grant.Ends, grant.Origin = c.Expires, new(c.JWT.Origin())
-	tokens, refused := s.Sessions.Start(r.Context(), grant)
+	grant.Ends, grant.Origin = c.Expires, new(c.JWT().Origin())
+	tokens, refused := s.parts.Sessions.Start(r.Context(), grant)
 	return answer(w, struct {
 		sessions.Tokens
 		IssuedType string `json:"issued_token_type"`

@@ -23,16 +23,16 @@ func (s *Server) renew(w http.ResponseWriter, r *http.Request, f *fields) *refus
 	if ask.ClientUser = f.id("client_user_id"); f.refused != nil {
 		return f.refused
 	}
-	tokens, refused := s.Sessions.Renew(r.Context(), ask)
+	tokens, refused := s.parts.Sessions.Renew(r.Context(), ask)
 	return answer(w, tokens, refused)
 }
 
 func (s *Server) child(w http.ResponseWriter, r *http.Request, f *fields) *refusal.Refusal {
 	var parent authn.Proof
-	if refused := s.Authn.IdentifyAnywhere(r, s.Sessions.Now(), &parent); refused != nil {
+	if refused := s.parts.Authn.IdentifyAnywhere(r, s.parts.Now(), &parent); refused != nil {
 		return refused
 	}
-	if parent.Caller.Access == nil {
+	if parent.Caller.Access() == nil {
 		return errNoParent
 	}
 	ask := s.renewal(r, f)
@@ -43,7 +43,7 @@ func (s *Server) child(w http.ResponseWriter, r *http.Request, f *fields) *refus
 	if f.refused != nil {
 		return f.refused
 	}
-	tokens, refused := s.Sessions.Child(r.Context(), parent.Caller.Access, ask)
+	tokens, refused := s.parts.Sessions.Child(r.Context(), parent.Caller.Access(), ask)
 	return answer(w, tokens, refused)
 }
 
@@ -53,7 +53,7 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request, f *fields) *refu
 	if f.refused != nil {
 		return f.refused
 	}
-	ended, refused := s.Sessions.RevokeToken(r.Context(), token)
+	ended, refused := s.parts.Sessions.RevokeToken(r.Context(), token)
 	if !ended && refused == nil {
 		refused = s.checkDead(r.Context(), token)
 	}
@@ -62,14 +62,14 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request, f *fields) *refu
 
 // checkDead refuses a token that goes on working, or may: a 200 would say that it is dead.
 func (s *Server) checkDead(ctx context.Context, token string) *refusal.Refusal {
-	now := s.Sessions.Now()
-	switch c, why := s.Authn.Token(ctx, token, now); {
-	case c != nil && c.JWT != nil, why != nil && why.Is(refusal.NotYetValid):
+	now := s.parts.Now()
+	switch c, why := s.parts.Authn.Token(ctx, token, now); {
+	case c != nil && c.JWT() != nil, why != nil && why.Is(refusal.NotYetValid):
 		return errNotRevocable
 	case why != nil && why.Is(refusal.Unavailable):
 		return why
 	}
-	switch _, why := s.Authn.Key(token, now); {
+	switch _, why := s.parts.Authn.Key(token, now); {
 	case why == nil:
 		return errNotRevocable
 	case why.Is(refusal.RateLimited):

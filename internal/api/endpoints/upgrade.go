@@ -55,26 +55,26 @@ func (s *Server) upgrade(w http.ResponseWriter, r *http.Request, f *fields) *ref
 	default:
 		// Clients may send their old token with every call, so it is no obstacle.
 		limit := ratelimit.Key{Limit: "app " + grant.App.Name, Rate: *grant.App.RateLimit, Source: s.settings.Issuer, Network: grant.Client.Network}
-		if refused := s.Counters.Take(limit, s.Sessions.Now()); refused != nil {
+		if refused := s.parts.Counters.Take(limit, s.parts.Now()); refused != nil {
 			return refused
 		}
 	}
-	tokens, refused := s.Sessions.Start(r.Context(), grant)
+	tokens, refused := s.parts.Sessions.Start(r.Context(), grant)
 	return answer(w, tokens, refused)
 }
 
 // backendOf returns the app whose secret a request carries. It must be wanted,
 // unless that is nil.
 func (s *Server) backendOf(r *http.Request, wanted *config.App) (*config.App, *refusal.Refusal) {
-	found, refused := s.Authn.Sources.Read(r, nil)
+	found, refused := s.parts.Sources.Read(r, nil)
 	for _, credential := range found {
 		if credential.From.Kind == credentials.Cookie {
 			continue // a browser sends those by itself, and a secret is in none
 		}
-		c, why := s.Authn.Key(credential.Value, s.Sessions.Now())
+		c, why := s.parts.Authn.Key(credential.Value, s.parts.Now())
 		if why == nil {
 			name, isSecret := names.AppOfSecret(c.Source)
-			if app := s.Sessions.Apps[name]; isSecret && (wanted == nil || wanted == app) {
+			if app := s.parts.Sessions.App(name); isSecret && (wanted == nil || wanted == app) {
 				return app, nil
 			}
 			why = errNotSecret
@@ -98,7 +98,7 @@ func vouch(grant *sessions.Grant, f *fields) {
 
 // clientOf describes the caller, whose device id may be in the body.
 func (s *Server) clientOf(r *http.Request, f *fields) sessions.Client {
-	client := s.Authn.ClientOf(r)
+	client := s.parts.ClientOf(r)
 	// HTTP drops the spaces around the header that must match later.
 	client.Device = cmp.Or(strings.Trim(f.id("device_id"), " \t"), client.Device)
 	return client

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -14,7 +15,6 @@ import (
 	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/headername"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/wire/response"
 )
@@ -26,14 +26,15 @@ type Attempt struct {
 	Settings *config.Login
 	Client   sessions.Client
 	Sessions *sessions.Manager
+	Began    time.Time
 	Log      *zap.Logger
 }
 
 // Serve passes the request to next, and adds tokens to a reply that earns them.
 // The error is next's, or a refusal that has not been written.
 func (a Attempt) Serve(w http.ResponseWriter, r *http.Request, next response.Handler) error {
-	app := a.Sessions.Apps[a.Settings.App]
-	if refused := sessions.CheckGrant(app, a.Client, a.Sessions.Now()); refused != nil {
+	app := a.Sessions.App(a.Settings.App)
+	if refused := sessions.CheckGrant(app, a.Client, a.Began); refused != nil {
 		return refused
 	}
 	askForReadableReply(r.Header)
@@ -113,7 +114,7 @@ func (a Attempt) finish(r *http.Request, h http.Header, app *config.App, body []
 	if refused != nil {
 		return nil, refused
 	}
-	rotation.Stamp(h, tokens.AccessToken)
+	response.Stamp(h, tokens.AccessToken)
 	if object == "" {
 		return body, nil
 	}

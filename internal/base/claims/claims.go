@@ -28,6 +28,9 @@ func Reserved(name string) bool {
 	return slices.ContainsFunc(reserved, func(ours string) bool { return strings.EqualFold(ours, name) })
 }
 
+// ErrNoObject is the error of text that is other JSON, or none.
+var ErrNoObject = errors.New("it is not a JSON object")
+
 // Set is a valid JSON object, or empty.
 type Set string
 
@@ -46,7 +49,7 @@ func ParseBytes(text string) (Set, error) {
 		return "", errors.New("it is nested more than 32 deep")
 	}
 	if !gjson.Valid(text) || !gjson.Parse(text).IsObject() {
-		return "", errors.New("it is not a JSON object")
+		return "", ErrNoObject
 	}
 	return Set(text), nil
 }

@@ -33,3 +33,14 @@ type Identity struct {
 	// Claims is a token's claims as a JSON object.
 	Claims claims.Set
 }
+
+// Origin is an outside token, as far as revoking goes.
+type Origin struct {
+	Source string `json:"source"`
+	// Issuer is empty in what version 0.1.0 has written.
+	Issuer string `json:"issuer,omitempty"`
+	User   string `json:"user,omitempty"`
+	Chain  string `json:"chain"`
+	// Started is when the chain began, in Unix seconds; 0 if nothing says.
+	Started int64 `json:"started,omitempty"`
+}

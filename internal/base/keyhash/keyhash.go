@@ -2,7 +2,6 @@
 package keyhash
 
 import (
-	"crypto/pbkdf2"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
@@ -10,6 +9,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/crypto/pbkdf2"
 )
 
 const (
@@ -52,11 +53,7 @@ func Of(key string) (Hash, error) {
 	if err != nil {
 		return Hash{}, err
 	}
-	derived, err := pbkdf2.Key(sha256.New, secret, []byte(salt), rounds, len(Hash{}))
-	if err != nil {
-		return Hash{}, err
-	}
-	return Hash(derived), nil
+	return Hash(pbkdf2.Key([]byte(secret), []byte(salt), rounds, len(Hash{}), sha256.New)), nil
 }
 
 func split(key string) (secret, salt string, err error) {

@@ -74,7 +74,7 @@ func publicJWK(o jsonObject) (Key, error) {
 	if err := checkPublic(material); err != nil {
 		return Key{}, err
 	}
-	key := newKey(o.id(), o.text("alg"), material)
+	key := Key{o.id(), o.text("alg"), material}
 	if key.Alg != "" && !key.Fits(key.Alg) {
 		return Key{}, fmt.Errorf("its alg %s does not suit its type or curve", key.Alg)
 	}

@@ -13,7 +13,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"sync/atomic"
 )
 
 const (
@@ -31,14 +30,6 @@ type Key struct {
 	// Material is a *rsa.PublicKey, a *ecdsa.PublicKey, an ed25519.PublicKey,
 	// or the []byte of an HMAC secret.
 	Material crypto.PublicKey
-	// Serial differs between any two keys that a process has read, and is not 0.
-	Serial uint64
-}
-
-var serials atomic.Uint64
-
-func newKey(id, alg string, material crypto.PublicKey) Key {
-	return Key{id, alg, material, serials.Add(1)}
 }
 
 // Algorithms lists every supported signature algorithm.

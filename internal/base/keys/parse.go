@@ -46,7 +46,7 @@ func publicKeys(items []item) (keys []Key, skipped []string, err error) {
 		if err := checkPublic(it.public); err != nil {
 			return nil, nil, err
 		}
-		keys = append(keys, newKey("", "", it.public))
+		keys = append(keys, Key{Material: it.public})
 	}
 	if len(keys) == 0 {
 		return nil, skipped, errors.New("the certificates all belong to authorities; give the signer's own certificate alone")
@@ -71,5 +71,5 @@ func Secret(raw []byte) (Key, error) {
 	if isKey || pemBegin.Match(raw) {
 		return Key{}, errors.New("the secret is a public key, a private key or a certificate; give the public key to the `key` option instead")
 	}
-	return newKey("", "", bytes.Clone(raw)), nil
+	return Key{Material: bytes.Clone(raw)}, nil
 }

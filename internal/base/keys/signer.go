@@ -82,7 +82,7 @@ func newSigner(private crypto.PrivateKey) (Signer, error) {
 	if signature, err := method.Sign(id, private); err != nil || method.Verify(id, signature, public) != nil {
 		return Signer{}, errors.New("the key's private and public parts do not belong together; export it again")
 	}
-	return Signer{Key: newKey(id, alg, public), private: private}, nil
+	return Signer{Key: Key{id, alg, public}, private: private}, nil
 }
 
 // SecretSigner signs with a key from Secret, by default as HS256.

@@ -114,3 +114,8 @@ func collectKeySets(metrics chan<- prometheus.Metric) {
 		metrics <- prometheus.MustNewConstMetric(keyFetchFailures, prometheus.CounterValue, h.failures, labels[:]...)
 	}
 }
+
+// StoreOperation returns the metrics of one of a store's methods.
+func StoreOperation(name string) (errors prometheus.Counter, latency prometheus.Observer) {
+	return storeErrors.WithLabelValues(name), storeLatency.WithLabelValues(name)
+}

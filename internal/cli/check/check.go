@@ -78,7 +78,7 @@ type gate struct {
 	table   *routes.Table
 	entries []*routes.Entry
 	// endpoints is nil for a gateway that has none.
-	endpoints *endpoints.Server
+	endpoints endpoints.Paths
 
 	// reached is set once a probe has met it, and leadsOn once one has come out at a handler.
 	reached, leadsOn bool
@@ -120,12 +120,12 @@ func newGate(g *site.Gateway) *gate {
 		made.table = new(routes.Table) // loading reports it
 	}
 	if g.Unresolved == nil && g.Settings.Tokens != nil {
-		made.endpoints = endpoints.New(g.Settings)
+		made.endpoints = endpoints.Place(g.Settings)
 	}
 	return made
 }
 
-func (g *gate) answers(path string) bool { return g.endpoints != nil && g.endpoints.Find(path) != nil }
+func (g *gate) answers(path string) bool { return g.endpoints != nil && g.endpoints[path] != nil }
 
 func (g *gate) onlyReports(entry *routes.Entry) bool {
 	return g.Settings.ReportOnly || entry != nil && entry.ReportOnly

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/authgate/authgate/internal/base/identity"
 )
 
 // Latest returns when an app, or its user, was last revoked, in Unix
@@ -18,20 +20,9 @@ func (l *List) IsErased(source, user string) bool {
 	return listed
 }
 
-// Origin is an outside token, as far as revoking goes.
-type Origin struct {
-	Source string `json:"source"`
-	// Issuer is empty in what version 0.1.0 has written.
-	Issuer string `json:"issuer,omitempty"`
-	User   string `json:"user,omitempty"`
-	Chain  string `json:"chain"`
-	// Started is when the chain began, in Unix seconds; 0 if nothing says.
-	Started int64 `json:"started,omitempty"`
-}
-
 // Covers reports whether an outside token's chain or user is revoked, and when.
 // issuers are those of its block, which share their users.
-func (l *List) Covers(o Origin, issuers []string) (at time.Time, revoked bool) {
+func (l *List) Covers(o identity.Origin, issuers []string) (at time.Time, revoked bool) {
 	all := *l.entries.Load()
 	if e, listed := all[subject{Chain: o.Chain}]; listed || o.User == "" {
 		return time.UnixMicro(e.At).UTC(), listed

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/store/filestore"
 )
@@ -47,7 +48,7 @@ func (l lists) revoke(list *revocation.List, target revocation.Target) {
 	l.check(err)
 }
 
-func (l lists) wantCovered(name string, list *revocation.List, cases map[revocation.Origin]bool) {
+func (l lists) wantCovered(name string, list *revocation.List, cases map[identity.Origin]bool) {
 	l.t.Helper()
 	for origin, want := range cases {
 		if _, got := list.Covers(origin, nil); got != want {
@@ -69,7 +70,7 @@ func TestWhatARevocationCoversAndForHowLong(t *testing.T) {
 
 	at := epoch.Unix()
 	for name, list := range map[string]*revocation.List{"writer": writer, "behind": behind, "reloaded": l.at(epoch.Add(time.Hour))} {
-		l.wantCovered(name, list, map[revocation.Origin]bool{
+		l.wantCovered(name, list, map[identity.Origin]bool{
 			{Source: "idp", User: "alice", Chain: "a", Started: at}:                      true,
 			{Source: "idp", User: "alice", Chain: "a"}:                                   true,
 			{Source: "idp", User: "alice", Chain: "a", Started: at + 1}:                  false,
@@ -80,7 +81,7 @@ func TestWhatARevocationCoversAndForHowLong(t *testing.T) {
 			{Source: "idp", Issuer: "successor", User: "alice", Chain: "a", Started: at}: false,
 		})
 	}
-	l.wantCovered("years later", l.at(epoch.AddDate(10, 0, 0)), map[revocation.Origin]bool{
+	l.wantCovered("years later", l.at(epoch.AddDate(10, 0, 0)), map[identity.Origin]bool{
 		{Chain: "stolen"}:                          false,
 		{Source: "idp", User: "alice", Chain: "a"}: true,
 	})
@@ -90,7 +91,7 @@ func TestBlockOfAnyIssuerKeepsItsUsersRevokedWhenItNamesOne(t *testing.T) {
 	l := newLists(t)
 	list := l.at(epoch)
 	l.revoke(list, revocation.Target{Source: "idp", User: "alice", Issuers: []string{"*"}})
-	l.wantCovered("narrowed", list, map[revocation.Origin]bool{{Source: "idp", Issuer: issuer, User: "alice", Chain: "a"}: true})
+	l.wantCovered("narrowed", list, map[identity.Origin]bool{{Source: "idp", Issuer: issuer, User: "alice", Chain: "a"}: true})
 }
 
 func TestOrphansAreNamesWhoseRevocationsNoLongerApply(t *testing.T) {
@@ -114,8 +115,8 @@ func TestClockThatRanWildShutsAUserOutBriefly(t *testing.T) {
 	list.Clear(new(revocation.Clearance), func() bool { return false })
 	now = epoch
 	l.revoke(list, revocation.Target{Source: "idp", User: "alice", Issuers: []string{issuer}})
-	began := func(after time.Duration) revocation.Origin {
-		return revocation.Origin{Source: "idp", Issuer: issuer, User: "alice", Chain: "a", Started: epoch.Add(after).Unix()}
+	began := func(after time.Duration) identity.Origin {
+		return identity.Origin{Source: "idp", Issuer: issuer, User: "alice", Chain: "a", Started: epoch.Add(after).Unix()}
 	}
-	l.wantCovered("wild", list, map[revocation.Origin]bool{began(15 * time.Minute): true, began(16 * time.Minute): false})
+	l.wantCovered("wild", list, map[identity.Origin]bool{began(15 * time.Minute): true, began(16 * time.Minute): false})
 }

@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
-	"net/http"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -16,8 +15,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/signing"
 	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/verify/jwt"
-	"github.com/authgate/authgate/internal/wire/cors"
-	"github.com/authgate/authgate/internal/wire/response"
+	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
 const (
@@ -40,9 +38,12 @@ var (
 
 // Rotator makes successors.
 type Rotator struct {
-	Store store.Store
-	Ring  *signing.Ring
+	store store.Store
+	ring  *signing.Ring
 }
+
+// New returns a rotator that notes each rotation in s.
+func New(s store.Store, ring *signing.Ring) *Rotator { return &Rotator{s, ring} }
 
 // Memo spares the store and the signer when one token comes again and again.
 type Memo struct {
@@ -124,7 +125,7 @@ func (r *Rotator) make(ctx context.Context, t *jwt.Token, raw string, now time.T
 	}
 	var made *Successor
 	fresh := false
-	err = store.Update(ctx, r.Store, keyPrefix+sent.ID(), func(old []byte) (store.Record, error) {
+	err = store.Update(ctx, r.store, keyPrefix+sent.ID(), func(old []byte) (store.Record, error) {
 		var rec record
 		if fresh = old == nil; fresh {
 			rec = record{now, successorExpiry(t, now).Unix(), rand.Text()}
@@ -155,16 +156,9 @@ func (r *Rotator) sign(t *jwt.Token, sent *jwt.Sent, rec record, now time.Time) 
 	if now.After(made.repeatUntil) {
 		return made, nil
 	}
-	made.Token, err = t.Sign(sent, jwt.Successor{Started: chainStart(t, rec.At), IssuedAt: rec.At, Expires: made.Expires, Random: rec.Random}, r.Ring)
-	if len(made.Token) > jwt.MaxSize {
+	made.Token, err = t.Sign(sent, jwt.Successor{Started: chainStart(t, rec.At), IssuedAt: rec.At, Expires: made.Expires, Random: rec.Random}, r.ring.Issuer, r.ring.Signer)
+	if len(made.Token) > credentials.MaxSize {
 		return nil, errTooLarge
 	}
 	return made, err
-}
-
-// Stamp puts a token in a response, and keeps every cache from storing it.
-func Stamp(h http.Header, token string) {
-	response.ForbidCaching(h)
-	h.Set("Authorization", "Bearer "+token)
-	cors.AddToList(h, cors.ExposeHeaders, "Authorization")
 }

@@ -56,14 +56,14 @@ func IsAccess(t *jwt.Sent) bool { return t.Type == accessType }
 // Verify reads an access token whose signature has been verified. A token whose
 // session has ended is valid still, so that no other credential is tried.
 func (m *Manager) Verify(ctx context.Context, sent *jwt.Sent, now time.Time) (*Access, *refusal.Refusal) {
-	if !now.Before(sent.Expires) {
+	if sent.Validate(now, 0) != nil {
 		return nil, refusal.ExpiredAt(sent.Expires, now)
 	}
 	a := readAccess(sent)
-	a.versions = m.State.Versions
-	a.slots[0] = m.State.Versions.SlotOf(sessionPrefix + a.Session)
+	a.versions = m.state.Versions
+	a.slots[0] = m.state.Versions.SlotOf(sessionPrefix + a.Session)
 	if a.slots[1] = a.slots[0]; a.child {
-		a.slots[1] = m.State.Versions.SlotOf(childPrefix + a.id)
+		a.slots[1] = m.state.Versions.SlotOf(childPrefix + a.id)
 	}
 	rec, refused := m.consult(ctx, a)
 	if refused != nil || rec == nil {
@@ -110,7 +110,7 @@ func (a *Access) Holds(now time.Time) bool {
 // consult asks the store whether a token counts, and notes the answer.
 func (m *Manager) consult(ctx context.Context, a *Access) (*record, *refusal.Refusal) {
 	standing := a.version() * verdicts
-	if m.Blind {
+	if m.blind {
 		a.standing.Store(standing + counts)
 		return m.presumedRecord(a), nil
 	}
@@ -122,7 +122,7 @@ func (m *Manager) consult(ctx context.Context, a *Access) (*record, *refusal.Ref
 	if rec != nil && a.child {
 		ctx, cancel := store.Bounded(ctx)
 		defer cancel()
-		if mark, err = m.State.Store.Get(ctx, childPrefix+a.id); err != nil {
+		if mark, err = m.state.Store.Get(ctx, childPrefix+a.id); err != nil {
 			return nil, refusal.StoreFault(err)
 		}
 	}
@@ -148,8 +148,8 @@ func (m *Manager) presumedRecord(a *Access) *record {
 		Roles: slices.Collect(a.Claims.Get("roles").Values),
 		Ends:  a.Expires.Unix(),
 	}
-	if rec.Secret = a.notes.Get(noteSecret).JSON(); rec.Secret != "" && m.Apps[rec.App] != nil {
-		for _, text := range m.Apps[rec.App].Secrets {
+	if rec.Secret = a.notes.Get(noteSecret).JSON(); rec.Secret != "" && m.apps[rec.App] != nil {
+		for _, text := range m.apps[rec.App].Secrets {
 			hash, _ := keyhash.Parse(text) // checked at load
 			rec.Secret = secretID(hash)
 		}
@@ -174,7 +174,7 @@ func (m *Manager) Check(ctx context.Context, a *Access) (refused *refusal.Refusa
 	case standing%verdicts == unknown:
 		return errEnded
 	}
-	if list := m.State.Revocations; !list.Cleared(&a.clearance) {
+	if list := m.state.Revocations; !list.Cleared(&a.clearance) {
 		list.Clear(&a.clearance, func() bool { refused = m.checkRevocations(&a.facts); return refused != nil })
 	}
 	return refused

@@ -11,11 +11,11 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/claims"
+	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/store"
-	"github.com/authgate/authgate/internal/verify/jwt"
+	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
 // Kind says how a session began.
@@ -52,7 +52,7 @@ type Grant struct {
 
 	// Secret is set if the token stands for the app's secret itself.
 	Secret *keyhash.Hash
-	Origin *revocation.Origin
+	Origin *identity.Origin
 }
 
 // Tokens is what a client gets, in the fields of RFC 6749.
@@ -83,7 +83,7 @@ func CheckGrant(app *config.App, client Client, now time.Time) *refusal.Refusal 
 
 // Start stores a new session and returns its tokens.
 func (m *Manager) Start(ctx context.Context, grant Grant) (Tokens, *refusal.Refusal) {
-	now, app := m.Now(), grant.App
+	now, app := m.now(), grant.App
 	rec := &record{
 		ID:         hex.EncodeToString(random(idSize)),
 		Grant:      grant.Kind,
@@ -121,7 +121,7 @@ func (m *Manager) Start(ctx context.Context, grant Grant) (Tokens, *refusal.Refu
 	if err := m.insert(ctx, rec, app); err != nil {
 		return Tokens{}, refusal.StoreFault(err)
 	}
-	m.Events.Granted(string(rec.Grant), rec.App, rec.ID, rec.User)
+	m.events.Granted(string(rec.Grant), rec.App, rec.ID, rec.User)
 	return tokens, nil
 }
 
@@ -132,7 +132,7 @@ func (m *Manager) insert(ctx context.Context, rec *record, app *config.App) erro
 	if err != nil {
 		return err
 	}
-	swapped, err := m.State.Store.Swap(ctx, sessionPrefix+rec.ID, nil, next)
+	swapped, err := m.state.Store.Swap(ctx, sessionPrefix+rec.ID, nil, next)
 	if err == nil && !swapped {
 		return errors.New("a new session's id is taken")
 	}
@@ -184,7 +184,7 @@ func (m *Manager) mint(rec *record, app *config.App, order mintOrder, now time.T
 	} else {
 		rec.Access, rec.AccessEnds = id, expires
 	}
-	payload.String("iss", m.Ring.Issuer)
+	payload.String("iss", m.ring.Issuer)
 	payload.String("sub", rec.User)
 	payload.String("aud", rec.App)
 	payload.String("client_id", rec.App)
@@ -201,11 +201,11 @@ func (m *Manager) mint(rec *record, app *config.App, order mintOrder, now time.T
 	if _, err := claims.Parse(string(payload.Set())); err != nil {
 		return Tokens{}, refusal.InvalidRequest.Saying("The claims are nested more than 32 deep.")
 	}
-	token, err := m.Ring.Signer.Sign(accessType, []byte(payload.Set()))
+	token, err := m.ring.Signer.Sign(accessType, []byte(payload.Set()))
 	if err != nil {
 		return Tokens{}, refusal.Unavailable.Because("signing fails: %v; check the signing key", err)
 	}
-	if len(token) > jwt.MaxSize {
+	if len(token) > credentials.MaxSize {
 		return Tokens{}, errTokenSize
 	}
 	return Tokens{AccessToken: token, TokenType: "Bearer", ExpiresIn: expires - now.Unix(), Scope: scope}, nil

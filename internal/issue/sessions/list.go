@@ -34,19 +34,19 @@ type Page struct {
 func (m *Manager) List(ctx context.Context, cursor string) (Page, error) {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
-	if err := m.State.CatchUp(ctx); err != nil {
+	if err := m.state.CatchUp(ctx); err != nil {
 		return Page{}, err
 	}
-	found, err := m.State.Store.Scan(ctx, store.Range{Prefix: sessionPrefix, Cursor: cursor, Limit: store.PageSize})
+	found, err := m.state.Store.Scan(ctx, store.Range{Prefix: sessionPrefix, Cursor: cursor, Limit: store.PageSize})
 	if err != nil {
 		return Page{}, err
 	}
-	page, now := Page{Sessions: []Summary{}, Damaged: found.Damage, Next: found.Next}, m.Now()
+	page, now := Page{Sessions: []Summary{}, Damaged: found.Damage, Next: found.Next}, m.now()
 	for _, entry := range found.Entries {
 		rec, err := decode(entry.Key, entry.Value)
 		if err != nil {
 			page.Damaged = append(page.Damaged, fmt.Sprintf("the session %.64q is damaged: remove it with `caddy authgate revoke --session <id>`", strings.TrimPrefix(entry.Key, sessionPrefix)))
-		} else if m.Apps[rec.App] == nil {
+		} else if m.apps[rec.App] == nil {
 			continue
 		} else if app, ended := m.checkLive(rec, now); ended == nil {
 			started := time.UnixMicro(rec.Started).UTC().Truncate(time.Second)

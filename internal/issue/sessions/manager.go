@@ -17,17 +17,37 @@ import (
 
 // Manager keeps the sessions of one gateway's apps.
 type Manager struct {
-	Apps map[string]*config.App
-	// Issuers are those of each jwt block.
-	Issuers map[string][]string
-	State   *state.State
-	Ring    *signing.Ring
-	Events  *observe.Events
-	Now     func() time.Time
-	// Blind takes an access token at its word. It is only for explaining a
-	// request where the store cannot be read.
-	Blind bool
+	apps map[string]*config.App
+	// issuers are those of each jwt block.
+	issuers map[string][]string
+	state   *state.State
+	ring    *signing.Ring
+	events  *observe.Events
+	now     func() time.Time
+	blind   bool
 }
+
+// New returns the manager of resolved settings.
+func New(settings *config.Gateway, s *state.State, ring *signing.Ring, events *observe.Events, now func() time.Time) *Manager {
+	m := &Manager{apps: map[string]*config.App{}, issuers: map[string][]string{}, state: s, ring: ring, events: events, now: now}
+	for i, app := range settings.Apps {
+		m.apps[app.Name] = &settings.Apps[i]
+	}
+	for _, block := range settings.JWT {
+		m.issuers[block.Name] = block.Issuers
+	}
+	return m
+}
+
+// Blind returns a copy that takes an access token at its word. It is only for
+// explaining a request where the store cannot be read.
+func (m Manager) Blind() *Manager {
+	m.blind = true
+	return &m
+}
+
+// App returns the app of this name, or nil.
+func (m *Manager) App(name string) *config.App { return m.apps[name] }
 
 var encoding = base64.RawURLEncoding.Strict()
 
@@ -48,7 +68,7 @@ func secretID(hash keyhash.Hash) string {
 // appOf returns a session's app, unless the config has withdrawn what the
 // session rests on.
 func (m *Manager) appOf(f *facts) (*config.App, *refusal.Refusal) {
-	app := m.Apps[f.App]
+	app := m.apps[f.App]
 	isSecret := func(text string) bool {
 		hash, err := keyhash.Parse(text)
 		return err == nil && secretID(hash) == f.Secret
@@ -66,7 +86,7 @@ func (m *Manager) appOf(f *facts) (*config.App, *refusal.Refusal) {
 
 // checkRevocations looks for an end that did not remove the session's record.
 func (m *Manager) checkRevocations(f *facts) *refusal.Refusal {
-	list := m.State.Revocations
+	list := m.state.Revocations
 	what, latest := "the app was revoked", list.Latest(f.App, "")
 	if latest < f.Started && f.User != "" {
 		what, latest = "the user was revoked", list.Latest(f.App, f.User)
@@ -74,7 +94,7 @@ func (m *Manager) checkRevocations(f *facts) *refusal.Refusal {
 	at, revoked := time.UnixMicro(latest).UTC(), latest >= f.Started
 	if !revoked && f.Origin != nil {
 		what = "the exchanged token or its user was revoked"
-		at, revoked = list.Covers(*f.Origin, m.Issuers[f.Origin.Source])
+		at, revoked = list.Covers(*f.Origin, m.issuers[f.Origin.Source])
 	}
 	if revoked {
 		return refusal.Revoked.Because("%s at %s, which ended the session; start a new one", what, at.Format(time.RFC3339))

@@ -12,9 +12,9 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/claims"
+	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/store"
 )
 
@@ -73,7 +73,7 @@ type facts struct {
 	// Secret tells which of the app's secrets got the session for itself.
 	Secret string `json:"secret,omitempty"`
 	// Origin is the token that was exchanged for the session.
-	Origin *revocation.Origin `json:"origin,omitempty"`
+	Origin *identity.Origin `json:"origin,omitempty"`
 }
 
 func (f *facts) source() string {
@@ -124,10 +124,10 @@ func (r *record) remains() store.Record {
 func (m *Manager) load(ctx context.Context, id string) (*record, error) {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
-	if err := m.State.CatchUp(ctx); err != nil {
+	if err := m.state.CatchUp(ctx); err != nil {
 		return nil, err
 	}
-	value, err := m.State.Store.Get(ctx, sessionPrefix+id)
+	value, err := m.state.Store.Get(ctx, sessionPrefix+id)
 	if err != nil {
 		return nil, err
 	}
@@ -139,10 +139,10 @@ func (m *Manager) load(ctx context.Context, id string) (*record, error) {
 func (m *Manager) change(ctx context.Context, id string, edit func(*record) *refusal.Refusal) (refused *refusal.Refusal) {
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
-	if err := m.State.CatchUp(ctx); err != nil {
+	if err := m.state.CatchUp(ctx); err != nil {
 		return refusal.StoreFault(err)
 	}
-	err := store.Update(ctx, m.State.Store, sessionPrefix+id, func(old []byte) (store.Record, error) {
+	err := store.Update(ctx, m.state.Store, sessionPrefix+id, func(old []byte) (store.Record, error) {
 		rec, err := decode(sessionPrefix+id, old)
 		switch {
 		case rec == nil:
@@ -155,7 +155,7 @@ func (m *Manager) change(ctx context.Context, id string, edit func(*record) *ref
 		if refused != nil {
 			return store.Record{Value: old}, err
 		}
-		return rec.stored(m.Apps[rec.App], false)
+		return rec.stored(m.apps[rec.App], false)
 	})
 	if err != nil {
 		return refusal.StoreFault(err)

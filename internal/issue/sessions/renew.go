@@ -40,14 +40,14 @@ func (m *Manager) Renew(ctx context.Context, ask Renewal) (tokens Tokens, refuse
 	var grant string
 	refused = m.change(ctx, token.session(), func(rec *record) (refused *refusal.Refusal) {
 		found = rec
-		app := m.Apps[rec.App]
+		app := m.apps[rec.App]
 		switch {
 		case ask.App != "" && ask.App != rec.App, !rec.isCurrent(token) && !rec.wasSpent(token):
 			return errUnknownRefresh
 		case app == nil:
 			return m.withoutApp(rec)
 		}
-		now := m.Now()
+		now := m.now()
 		again := rec.retried(app, token, now)
 		if again == nil && !rec.isCurrent(token) {
 			return refusal.Reused
@@ -67,7 +67,7 @@ func (m *Manager) Renew(ctx context.Context, ask Renewal) (tokens Tokens, refuse
 	case refused != nil:
 		return Tokens{}, refused
 	}
-	m.Events.Granted(grant, found.App, found.ID, found.User)
+	m.events.Granted(grant, found.App, found.ID, found.User)
 	return tokens, nil
 }
 
@@ -97,13 +97,13 @@ func (m *Manager) judgeReuse(ctx context.Context, rec *record, token refreshToke
 	if !rec.wasSpent(token) {
 		return errUnknownRefresh
 	}
-	theft := !rec.spentRecently(token, m.Now())
+	theft := !rec.spentRecently(token, m.now())
 	if theft {
 		if _, refused := m.endIf(ctx, rec.ID, func(*record) bool { return true }); refused != nil {
 			return refused
 		}
 	}
-	m.Events.Reused(rec.App, rec.ID, rec.User, theft)
+	m.events.Reused(rec.App, rec.ID, rec.User, theft)
 	return refusal.Reused
 }
 
@@ -117,7 +117,7 @@ func (m *Manager) Child(ctx context.Context, parent *Access, ask Renewal) (Token
 		return Tokens{}, errUnknownRefresh
 	}
 	rec, err := m.load(ctx, parent.Session)
-	now := m.Now()
+	now := m.now()
 	left := time.Duration(parent.Expires.Unix()-now.Unix()) * time.Second
 	switch {
 	case err != nil:
@@ -141,7 +141,7 @@ func (m *Manager) Child(ctx context.Context, parent *Access, ask Renewal) (Token
 	if refused = cmp.Or(refused, m.closeRetry(ctx, rec, token)); refused != nil {
 		return Tokens{}, refused
 	}
-	m.Events.Granted("child", rec.App, rec.ID, rec.User)
+	m.events.Granted("child", rec.App, rec.ID, rec.User)
 	return tokens, nil
 }
 

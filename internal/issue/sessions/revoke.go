@@ -26,10 +26,10 @@ func (m *Manager) revokeToken(ctx context.Context, raw string, evenReplaced bool
 		return m.revokeIf(ctx, token.session(), func(rec *record) bool { return rec.isCurrent(token) || evenReplaced && rec.wasSpent(token) })
 	}
 	sent, err := jwt.Parse(raw)
-	if err != nil || sent.Issuer != m.Ring.Issuer || !IsAccess(sent) {
+	if err != nil || sent.Issuer != m.ring.Issuer || !IsAccess(sent) {
 		return false, nil
 	}
-	if verified, _ := sent.SignedBy(m.Ring.Keys); !verified {
+	if verified, _ := sent.SignedBy(m.ring.Set); !verified {
 		return false, nil
 	}
 	// An expired token may do this too: signing out should not need a renewal.
@@ -37,17 +37,17 @@ func (m *Manager) revokeToken(ctx context.Context, raw string, evenReplaced bool
 	if !a.child {
 		return m.revokeIf(ctx, a.Session, func(rec *record) bool { return rec.Access == a.id || evenReplaced })
 	}
-	if !m.Now().Before(a.Expires) {
+	if !m.now().Before(a.Expires) {
 		return false, nil
 	}
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
-	ended, err = m.State.Store.Swap(ctx, childPrefix+a.id, nil, store.Record{Value: []byte("revoked"), Expires: a.Expires.Add(longestChild)})
+	ended, err = m.state.Store.Swap(ctx, childPrefix+a.id, nil, store.Record{Value: []byte("revoked"), Expires: a.Expires.Add(longestChild)})
 	if err != nil {
 		return false, refusal.StoreFault(err)
 	}
 	if ended {
-		m.Events.Revoked("child", a.Source, a.Session, a.User)
+		m.events.Revoked("child", a.Source, a.Session, a.User)
 	}
 	return ended, nil
 }
@@ -60,7 +60,7 @@ func (m *Manager) RevokeSession(ctx context.Context, id string) (ended bool, ref
 func (m *Manager) revokeIf(ctx context.Context, id string, meant func(*record) bool) (bool, *refusal.Refusal) {
 	rec, refused := m.endIf(ctx, id, meant)
 	if rec != nil {
-		m.Events.Revoked("session", rec.App, rec.ID, rec.User)
+		m.events.Revoked("session", rec.App, rec.ID, rec.User)
 	}
 	return rec != nil, refused
 }
@@ -72,7 +72,7 @@ func (m *Manager) endIf(ctx context.Context, id string, meant func(*record) bool
 	defer cancel()
 	key := sessionPrefix + id
 	end := func(left func(*record) store.Record) error {
-		return store.Update(ctx, m.State.Store, key, func(old []byte) (store.Record, error) {
+		return store.Update(ctx, m.state.Store, key, func(old []byte) (store.Record, error) {
 			rec, damage := decode(key, old)
 			if damage != nil {
 				rec = &record{ID: id}
@@ -89,9 +89,9 @@ func (m *Manager) endIf(ctx context.Context, id string, meant func(*record) bool
 		err = end(func(*record) store.Record { return store.Record{} })
 	}
 	if unread := (&record{ID: id}); store.IsDamaged(err) && meant(unread) {
-		if _, err = store.Discard(ctx, m.State.Store, key); err == nil {
+		if _, err = store.Discard(ctx, m.state.Store, key); err == nil {
 			ended = unread
-			_, err = m.State.Store.Swap(ctx, key, nil, unread.remains())
+			_, err = m.state.Store.Swap(ctx, key, nil, unread.remains())
 		}
 	}
 	if err != nil {

@@ -16,7 +16,7 @@ import (
 
 // absent gives a refusal the cause that a session's app is not in the config.
 func (m *Manager) absent(app string, refused *refusal.Refusal) *refusal.Refusal {
-	m.Events.Suspended(app)
+	m.events.Suspended(app)
 	return refused.Because("the app %s is not in the config, so its sessions are suspended; put it back, or end them with `caddy authgate revoke --app %[1]s`", app)
 }
 
@@ -25,7 +25,7 @@ var errSuspended = refusal.Unavailable.Saying("The session is suspended; keep th
 // suspension answers the renewal of a session that the config lacks a place for,
 // so that the client keeps its refresh token unless the session has ended anyway.
 func (m *Manager) suspension(rec *record, cause func() *refusal.Refusal) *refusal.Refusal {
-	if end, now := time.Unix(rec.Ends, 0), m.Now(); !now.Before(end) {
+	if end, now := time.Unix(rec.Ends, 0), m.now(); !now.Before(end) {
 		return refusal.ExpiredAt(end, now)
 	}
 	if refused := m.checkRevocations(&rec.facts); refused != nil {
@@ -41,7 +41,7 @@ func (m *Manager) withoutApp(rec *record) *refusal.Refusal {
 // withoutRecord answers a refresh token whose session the store does not have.
 func (m *Manager) withoutRecord(token refreshToken) *refusal.Refusal {
 	key := sessionPrefix + token.session()
-	path, value := m.State.Former(key, m.Now())
+	path, value := m.state.Former(key, m.now())
 	rec, _ := decode(key, value)
 	if !rec.isCurrent(token) && !rec.wasSpent(token) {
 		return errUnknownRefresh
@@ -62,7 +62,7 @@ func (m *Manager) CheckSuspended(ctx context.Context, refreshToken string) *refu
 	if err != nil {
 		return refusal.StoreFault(err)
 	}
-	if !rec.isCurrent(token) && !rec.wasSpent(token) || m.Apps[rec.App] != nil {
+	if !rec.isCurrent(token) && !rec.wasSpent(token) || m.apps[rec.App] != nil {
 		return nil
 	}
 	if refused := m.withoutApp(rec); refused.Is(refusal.Unavailable) {
@@ -82,11 +82,11 @@ var errEnough = errors.New("the scan has seen enough")
 
 // WarnOfLeftovers logs what the store holds for sources that the config lacks.
 func (m *Manager) WarnOfLeftovers(log *zap.Logger) {
-	list := m.State.Revocations
+	list := m.state.Revocations
 	if !list.Whole() {
 		return
 	}
-	for _, name := range list.Orphans(func(name string) bool { return m.Apps[name] != nil || m.Issuers[name] != nil }) {
+	for _, name := range list.Orphans(func(name string) bool { return m.apps[name] != nil || m.issuers[name] != nil }) {
 		log.Warn("users are revoked under the source "+name+", which the config does not have; if that was a jwt block, their tokens work again: "+
 			"give it back its name, or repeat each `caddy authgate revoke --user` with the new one", zap.String("source", name))
 	}
@@ -94,9 +94,9 @@ func (m *Manager) WarnOfLeftovers(log *zap.Logger) {
 	defer cancel()
 	absent, pages := map[string]bool{}, 0
 	// The store logs its own faults.
-	_ = store.Each(ctx, m.State.Store, store.Range{Prefix: sessionPrefix}, func(page store.Page) error {
+	_ = store.Each(ctx, m.state.Store, store.Range{Prefix: sessionPrefix}, func(page store.Page) error {
 		for _, entry := range page.Entries {
-			if app := appIn(entry.Value); app == "" || m.Apps[app] != nil || absent[app] {
+			if app := appIn(entry.Value); app == "" || m.apps[app] != nil || absent[app] {
 				continue
 			}
 			if rec, err := decode(entry.Key, entry.Value); err == nil && m.checkRevocations(&rec.facts) == nil {

@@ -30,12 +30,12 @@ type revoked struct {
 }
 
 func (m *Manager) revokedSoFar(f *facts) (r revoked) {
-	list := m.State.Revocations
+	list := m.state.Revocations
 	if r.App = list.Latest(f.App, ""); f.User != "" {
 		r.User = list.Latest(f.App, f.User)
 	}
 	if f.Origin != nil {
-		at, _ := list.Covers(*f.Origin, m.Issuers[f.Origin.Source])
+		at, _ := list.Covers(*f.Origin, m.issuers[f.Origin.Source])
 		r.Origin = at.UnixMicro()
 	}
 	return r
@@ -57,7 +57,7 @@ func (r revoked) of(t revocation.Target) int64 {
 // It calls alive after each page.
 func (m *Manager) Sweep(ctx context.Context, t revocation.Target, at int64, alive func()) (swept Swept, err error) {
 	var removed atomic.Int64
-	err = store.Each(ctx, m.State.Store, store.Range{Prefix: sessionPrefix}, func(page store.Page) error {
+	err = store.Each(ctx, m.state.Store, store.Range{Prefix: sessionPrefix}, func(page store.Page) error {
 		defer alive()
 		swept.Damage = append(swept.Damage, page.Damage...)
 		suspects := slices.DeleteFunc(page.Entries, func(e store.Entry) bool {
@@ -68,7 +68,7 @@ func (m *Manager) Sweep(ctx context.Context, t revocation.Target, at int64, aliv
 		})
 		return store.Together(ctx, suspects, func(ctx context.Context, e store.Entry) error {
 			var ends bool
-			err := store.UpdateFrom(ctx, m.State.Store, e.Key, e.Value, func(old []byte) (next store.Record, err error) {
+			err := store.UpdateFrom(ctx, m.state.Store, e.Key, e.Value, func(old []byte) (next store.Record, err error) {
 				next, ends, err = m.swept(t, at, e.Key, old)
 				return next, err
 			})
@@ -87,10 +87,10 @@ func (m *Manager) Knows(ctx context.Context, app string, alive func()) (bool, er
 	switch {
 	case names.Check(app) != nil:
 		return false, nil
-	case m.Apps[app] != nil || m.State.Revocations.Latest(app, "") != 0:
+	case m.apps[app] != nil || m.state.Revocations.Latest(app, "") != 0:
 		return true, nil
 	}
-	err := store.Each(ctx, m.State.Store, store.Range{}, func(page store.Page) error {
+	err := store.Each(ctx, m.state.Store, store.Range{}, func(page store.Page) error {
 		alive()
 		if slices.ContainsFunc(page.Entries, func(e store.Entry) bool { return Owns(e.Key) && appIn(e.Value) == app || connect.AppOf(e.Key) == app }) {
 			return errEnough

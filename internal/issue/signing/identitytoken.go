@@ -14,16 +14,14 @@ import (
 
 // IdentitySigner makes the tokens of one gateway.
 type IdentitySigner struct {
-	// Ring must be set before the first request.
-	Ring *Ring
-
+	ring     *Ring
 	settings *config.IdentityToken
 	header   string
 }
 
 // NewIdentitySigner prepares resolved settings.
-func NewIdentitySigner(settings *config.IdentityToken) *IdentitySigner {
-	return &IdentitySigner{settings: settings, header: textproto.CanonicalMIMEHeaderKey(settings.Header)}
+func NewIdentitySigner(settings *config.IdentityToken, ring *Ring) *IdentitySigner {
+	return &IdentitySigner{ring: ring, settings: settings, header: textproto.CanonicalMIMEHeaderKey(settings.Header)}
 }
 
 // IdentityMemo keeps a caller's token while it is fresh.
@@ -57,7 +55,7 @@ func (s *IdentitySigner) sign(id *identity.Identity, end, now time.Time) (*ident
 		expires = end
 	}
 	var payload claims.Builder
-	payload.String("iss", s.Ring.Issuer)
+	payload.String("iss", s.ring.Issuer)
 	payload.String("aud", s.settings.Audience)
 	payload.String("sub", id.User)
 	payload.Time("iat", now)
@@ -67,7 +65,7 @@ func (s *IdentitySigner) sign(id *identity.Identity, end, now time.Time) (*ident
 	payload.String("client_user", id.ClientUser)
 	payload.Strings("roles", id.Roles)
 	payload.String("scope", strings.Join(id.Scopes, " "))
-	token, err := s.Ring.Signer.Sign("JWT", []byte(payload.Set()))
+	token, err := s.ring.Signer.Sign("JWT", []byte(payload.Set()))
 	if s.header == "Authorization" {
 		token = "Bearer " + token
 	}

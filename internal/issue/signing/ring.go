@@ -1,5 +1,5 @@
-// Package signing owns the gateway's own signing keys: those that a config
-// names, or else the ones generated beside the file store.
+// Package signing owns the gateway's own keys, named by a config or generated
+// beside the file store, and the identity token that one of them signs.
 package signing
 
 import (
@@ -11,37 +11,41 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/verify/jwks"
+	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
-// Ring is an issuer with its keys.
+// Ring is an issuer with its keys, which all verify.
 type Ring struct {
-	Issuer string
+	jwt.Own
+	// Signer has the first of the keys, if there is any.
 	Signer keys.Signer
-	// Keys all verify. The signer's is the first.
-	Keys []keys.Key
 }
 
-// LoadRing reads private keys. The first signs.
-func LoadRing(issuer string, paths []string) (*Ring, error) {
-	ring := &Ring{Issuer: issuer}
+// loadRing reads private keys. The first signs.
+func loadRing(issuer string, paths []string) (*Ring, error) {
+	var (
+		first keys.Signer
+		all   []keys.Key
+	)
 	for _, path := range paths {
 		signer, err := keys.LoadSigner(path)
 		if err != nil {
 			return nil, err
 		}
-		if len(ring.Keys) == 0 {
-			ring.Signer = signer
+		if len(all) == 0 {
+			first = signer
 		}
-		if !slices.ContainsFunc(ring.Keys, signer.Key.SameMaterial) {
-			ring.Keys = append(ring.Keys, signer.Key)
+		if !slices.ContainsFunc(all, signer.Key.SameMaterial) {
+			all = append(all, signer.Key)
 		}
 	}
-	return ring, nil
+	return &Ring{jwt.Own{Issuer: issuer, Set: jwks.NewSet(all)}, first}, nil
 }
 
-// Generate makes the key for alg under a path's stem, unless it is there. It
+// generate makes the key for alg under a path's stem, unless it is there. It
 // returns the path of a key that is new.
-func Generate(stem, alg string) (made string, err error) {
+func generate(stem, alg string) (made string, err error) {
 	path := pathOf(stem, alg)
 	if exists(path) {
 		return "", nil
@@ -54,9 +58,9 @@ func Generate(stem, alg string) (made string, err error) {
 	return path, nil
 }
 
-// Generated lists the keys under a stem, that for alg first. The others stay
+// generated lists the keys under a stem, that for alg first. The others stay
 // so that a change of algorithm ends no token.
-func Generated(stem, alg string) (paths []string) {
+func generated(stem, alg string) (paths []string) {
 	for _, each := range append([]string{alg}, keys.Generatable...) {
 		if path := pathOf(stem, each); exists(path) && !slices.Contains(paths, path) {
 			paths = append(paths, path)

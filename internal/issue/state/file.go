@@ -5,28 +5,22 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/authgate/authgate/internal/base/keys"
 	"github.com/authgate/authgate/internal/issue/signing"
 	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/store/filestore"
 )
-
-// IdentityStem follows a store's path in the names of the generated keys of identity tokens.
-const IdentityStem = ".identity"
 
 // openFile does not replace a store that was lost. A key is generated only
 // beside a store that exists, so it proves that there was one.
 func openFile(path string, log *zap.Logger, now func() time.Time, changed store.Changed) (*filestore.Store, error) {
 	info, err := os.Stat(path)
 	isNew := errors.Is(err, fs.ErrNotExist) || err == nil && info.Mode().IsRegular() && info.Size() == 0
-	alg := keys.Generatable[0]
-	if keys := slices.Concat(signing.Generated(path, alg), signing.Generated(path+IdentityStem, alg)); isNew && len(keys) > 0 {
+	if keys := signing.Beside(path); isNew && len(keys) > 0 {
 		return nil, fmt.Errorf("the store %s is missing or empty, and its signing key is still there, so its sessions and revocations have been lost: "+
 			"restore a backup to that path, or to begin afresh, with revoked JWTs working again, remove %s", path, strings.Join(keys, " and "))
 	}

@@ -13,7 +13,6 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/authgate/authgate/internal/base/observe"
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/store/filestore"
@@ -68,7 +67,7 @@ func Open(at Location, issuer string, log *zap.Logger, now func() time.Time) (*S
 	if err != nil {
 		return nil, err
 	}
-	s.Store = observe.Store(opened, log)
+	s.Store = store.Metered(opened, log)
 	s.Revocations = revocation.New(s.Store, now)
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop

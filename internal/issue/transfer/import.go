@@ -4,10 +4,12 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/authgate/authgate/internal/issue/connect"
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/store"
 )
 
@@ -38,8 +40,15 @@ var (
 // sessions of each listed app that it lacks, so the record is not imported.
 const oldLedger = "apps"
 
+// Target is the store that an import adds to.
+type Target struct {
+	State    *state.State
+	Sessions *sessions.Manager
+	Now      time.Time
+}
+
 // Import adds records to a store. It never undoes a revocation or a renewal.
-func Import(ctx context.Context, m *sessions.Manager, entries []store.Entry) (total Outcome, err error) {
+func Import(ctx context.Context, m Target, entries []store.Entry) (total Outcome, err error) {
 	var mu sync.Mutex
 	add := func(ctx context.Context, e store.Entry) error {
 		outcome, err := importOne(ctx, m, e)
@@ -65,7 +74,7 @@ func Import(ctx context.Context, m *sessions.Manager, entries []store.Entry) (to
 
 func isRevocation(e store.Entry) bool { return revocation.Owns(e.Key) }
 
-func importOne(ctx context.Context, m *sessions.Manager, e store.Entry) (outcome Outcome, err error) {
+func importOne(ctx context.Context, m Target, e store.Entry) (outcome Outcome, err error) {
 	switch {
 	case isRevocation(e):
 		changed, err := m.State.Revocations.Import(ctx, e)
@@ -73,7 +82,7 @@ func importOne(ctx context.Context, m *sessions.Manager, e store.Entry) (outcome
 			return added, err
 		}
 		return skipped, err
-	case e.Key == oldLedger, !e.Expires.IsZero() && !m.Now().Before(e.Expires):
+	case e.Key == oldLedger, !e.Expires.IsZero() && !m.Now.Before(e.Expires):
 		return skipped, nil
 	}
 	// Most records are new here, so the first try does not read.
@@ -89,13 +98,13 @@ func importOne(ctx context.Context, m *sessions.Manager, e store.Entry) (outcome
 	return outcome, err
 }
 
-func judge(m *sessions.Manager, e store.Entry, here []byte) Outcome {
+func judge(m Target, e store.Entry, here []byte) Outcome {
 	takes := here == nil
 	switch app := connect.AppOf(e.Key); {
 	case isDamaged(e) && (sessions.Owns(e.Key) || app != ""):
 		return damaged
 	case sessions.Owns(e.Key):
-		takes = m.Supersedes(e, here)
+		takes = m.Sessions.Supersedes(e, here)
 	case app != "":
 		theirs, _ := connect.Read(e.Value)
 		ours, readable := connect.Read(here)

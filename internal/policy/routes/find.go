@@ -3,10 +3,9 @@ package routes
 import (
 	"net/http"
 	"net/url"
-	"strings"
 
-	"github.com/authgate/authgate/internal/base/headername"
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 var (
@@ -16,9 +15,6 @@ var (
 	errSpelling = refusal.Ambiguous.Saying("The path must be written exactly as its route is.").
 			Because("the path is another spelling of an optional route with allow or enforce_jwt; mind letter case, encoding and the final slash")
 )
-
-// maxOverrides bounds the work for one request.
-const maxOverrides = 8
 
 // Find returns the request's route.
 func (t *Table) Find(r *http.Request) (Match, *refusal.Refusal) { return t.FindAt(r, r.Method, r.URL) }
@@ -38,8 +34,8 @@ func (t *Table) FindAt(r *http.Request, method string, u *url.URL) (Match, *refu
 	if refused != nil || !t.byMethod {
 		return match, refused
 	}
-	for i, other := range OtherMethods(r) {
-		if alternative, refused := t.find(other, u); i == maxOverrides || refused != nil || !alternative.sameRoute(match) {
+	for i, other := range upstream.OtherMethods(r) {
+		if alternative, refused := t.find(other, u); i == upstream.MaxOverrides || refused != nil || !alternative.sameRoute(match) {
 			return Match{}, errMethod.Because("an override or the letter case could turn %.20q into %.20q, which may have another route; send the real method", r.Method, other)
 		}
 	}
@@ -58,33 +54,6 @@ func ConnectProtocol(r *http.Request) string {
 	return r.Header.Get(":protocol")
 }
 
-// OtherMethods lists what some upstream would take for the request's method.
-func OtherMethods(r *http.Request) (methods []string) {
-	add := func(list string) {
-		for method := range strings.SplitSeq(list, ",") {
-			if method = strings.TrimSpace(method); method != "" && len(methods) <= maxOverrides {
-				methods = append(methods, strings.ToUpper(method))
-			}
-		}
-	}
-	if r.Method != strings.ToUpper(r.Method) {
-		add(r.Method)
-	}
-	for name, values := range r.Header {
-		if headername.IsAny(name, headername.MethodOverrides) {
-			add(strings.Join(values, ","))
-		}
-	}
-	for pair := range strings.FieldsFuncSeq(r.URL.RawQuery, func(c rune) bool { return c == '&' || c == ';' }) {
-		name, value, _ := strings.Cut(pair, "=")
-		// PHP drops leading spaces from a name, and reads a dot as "_".
-		if headername.Is(strings.TrimLeft(decode(name), "+ "), "-method") {
-			add(decode(strings.ReplaceAll(value, "+", " ")))
-		}
-	}
-	return methods
-}
-
 func (t *Table) find(method string, u *url.URL) (Match, *refusal.Refusal) {
 	switch {
 	case u.Path == "":
@@ -93,7 +62,7 @@ func (t *Table) find(method string, u *url.URL) (Match, *refusal.Refusal) {
 		return t.match(method, u.Path), nil
 	}
 	raw := u.RawPath
-	if decode(raw) != u.Path || raw[0] != '/' { // a rewrite has left it behind
+	if upstream.Decode(raw) != u.Path || raw[0] != '/' { // a rewrite has left it behind
 		raw = u.EscapedPath()
 	}
 	return t.matchEveryReading(method, raw)

@@ -2,11 +2,11 @@ package routes
 
 import (
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 // A reading is a path as some server sees it: decoded segments, each after a
@@ -37,7 +37,7 @@ var commonQuirks = []func(reading string) string{
 	mergeSlashes,
 	dropParams,
 	endAtParams,
-	decode,
+	upstream.Decode,
 	strings.NewReplacer("\xc0\xae", ".", "\xc0\xaf", "/", "\xc1\x9c", `\`, "%u002e", ".", "%u002E", ".").Replace,
 	dropAuthority,
 }
@@ -59,11 +59,11 @@ var rareQuirks = []func(reading string) string{
 
 // matchEveryReading matches a path that servers may read in several ways.
 func (t *Table) matchEveryReading(method, raw string) (Match, *refusal.Refusal) {
-	if strings.Contains(decode(raw), separator) {
+	if strings.Contains(upstream.Decode(raw), separator) {
 		return Match{}, errDots
 	}
 	segmented := strings.ReplaceAll(raw, "/", separator)
-	plain := t.match(method, decode(segmented))
+	plain := t.match(method, upstream.Decode(segmented))
 	readings, refused := closure(decodedAfter(nil, segmented, rawQuirks), commonQuirks)
 	common := len(readings)
 	if refused == nil {
@@ -80,7 +80,7 @@ func (t *Table) matchEveryReading(method, raw string) (Match, *refusal.Refusal) 
 		}
 	}
 	// Some routers compare before they decode, so that %61 is not "a" to them.
-	undecoded := t.match(method, decodeWhere(segmented, needsEscape))
+	undecoded := t.match(method, upstream.DecodeWhere(segmented, needsEscape))
 	switch {
 	case !undecoded.mayBeStricterThan(plain):
 		return plain, nil
@@ -105,7 +105,7 @@ func misread(reading string) *refusal.Refusal {
 // the quirks.
 func decodedAfter(readings []string, segmented string, quirks []func(string) string) []string {
 	if len(quirks) == 0 {
-		if reading := decode(segmented); !slices.Contains(readings, reading) {
+		if reading := upstream.Decode(segmented); !slices.Contains(readings, reading) {
 			return append(readings, reading)
 		}
 		return readings
@@ -180,26 +180,6 @@ func before(text, anyOf string) string {
 		return text[:end]
 	}
 	return text
-}
-
-// decode leaves broken escapes as they are, as lenient servers do.
-func decode(text string) string { return decodeWhere(text, func(byte) bool { return true }) }
-
-func decodeWhere(text string, wanted func(byte) bool) string {
-	if !strings.Contains(text, "%") {
-		return text
-	}
-	decoded := make([]byte, 0, len(text))
-	for i := 0; i < len(text); i++ {
-		c := text[i]
-		if c == '%' && i+2 < len(text) {
-			if value, err := strconv.ParseUint(text[i+1:i+3], 16, 8); err == nil && wanted(byte(value)) {
-				c, i = byte(value), i+2
-			}
-		}
-		decoded = append(decoded, c)
-	}
-	return string(decoded)
 }
 
 // needsEscape reports whether a client has no other way to send c.

@@ -8,23 +8,24 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/identity"
-	"github.com/authgate/authgate/internal/policy/routes"
 )
 
+// Params gives the value of a ":name" in a rule. It may be nil where rules have none.
+type Params func(name string) string
+
 // FirstBroken returns the first rule that does not hold for a caller, or nil.
-// match gives the values of ":name".
-func FirstBroken(rules []config.Rule, id *identity.Identity, match routes.Match) *config.Rule {
+func FirstBroken(rules []config.Rule, id *identity.Identity, params Params) *config.Rule {
 	for i := range rules {
-		if !holds(&rules[i], id, match) {
+		if !holds(&rules[i], id, params) {
 			return &rules[i]
 		}
 	}
 	return nil
 }
 
-func holds(rule *config.Rule, id *identity.Identity, match routes.Match) bool {
+func holds(rule *config.Rule, id *identity.Identity, params Params) bool {
 	listed := func(wanted []string, have string) bool {
-		return have != "" && slices.ContainsFunc(wanted, func(value string) bool { return resolve(value, match) == have })
+		return have != "" && slices.ContainsFunc(wanted, func(value string) bool { return resolve(value, params) == have })
 	}
 	switch {
 	case rule.User:
@@ -43,56 +44,56 @@ func holds(rule *config.Rule, id *identity.Identity, match routes.Match) bool {
 		}
 	}
 	for i := range rule.Any {
-		if holds(&rule.Any[i], id, match) {
+		if holds(&rule.Any[i], id, params) {
 			return true
 		}
 	}
 	return false
 }
 
-func resolve(value string, match routes.Match) string {
+func resolve(value string, params Params) string {
 	if name, isParam := strings.CutPrefix(value, ":"); isParam {
-		return match.Param(name)
+		return params(name)
 	}
 	return value
 }
 
 // Scopes lists the scopes that would each satisfy a rule.
-func Scopes(rule *config.Rule, match routes.Match) []string {
-	scopes := resolveAll(rule.Scopes, match)
+func Scopes(rule *config.Rule, params Params) []string {
+	scopes := resolveAll(rule.Scopes, params)
 	for i := range rule.Any {
-		scopes = append(scopes, Scopes(&rule.Any[i], match)...)
+		scopes = append(scopes, Scopes(&rule.Any[i], params)...)
 	}
 	return scopes
 }
 
-func resolveAll(values []string, match routes.Match) []string {
+func resolveAll(values []string, params Params) []string {
 	var resolved []string
 	for _, value := range values {
-		resolved = append(resolved, resolve(value, match))
+		resolved = append(resolved, resolve(value, params))
 	}
 	return resolved
 }
 
 // Shortfall says what a broken rule wants, and what the caller has instead.
-func Shortfall(rule *config.Rule, id *identity.Identity, match routes.Match) string {
+func Shortfall(rule *config.Rule, id *identity.Identity, params Params) string {
 	switch {
 	case rule.User:
 		return "a verified user (there is none)"
 	case len(rule.Roles) > 0:
-		return fmt.Sprintf("a role of %.80q (the roles are %.80q)", resolveAll(rule.Roles, match), id.Roles)
+		return fmt.Sprintf("a role of %.80q (the roles are %.80q)", resolveAll(rule.Roles, params), id.Roles)
 	case len(rule.Scopes) > 0:
-		return fmt.Sprintf("a scope of %.80q (the scopes are %.80q)", resolveAll(rule.Scopes, match), id.Scopes)
+		return fmt.Sprintf("a scope of %.80q (the scopes are %.80q)", resolveAll(rule.Scopes, params), id.Scopes)
 	case rule.Claim != "":
 		claim := id.Claims.Get(rule.Claim)
 		if !claim.Present() {
 			return fmt.Sprintf("the claim %s (it is absent)", rule.Claim)
 		}
-		return fmt.Sprintf("the claim %s to be one of %.80q (it is %.200q)", rule.Claim, resolveAll(rule.Values, match), claim.Text())
+		return fmt.Sprintf("the claim %s to be one of %.80q (it is %.200q)", rule.Claim, resolveAll(rule.Values, params), claim.Text())
 	}
 	var choices []string
 	for i := range rule.Any {
-		choices = append(choices, Shortfall(&rule.Any[i], id, match))
+		choices = append(choices, Shortfall(&rule.Any[i], id, params))
 	}
 	return strings.Join(choices, " or ")
 }

@@ -1,5 +1,5 @@
-// Package apikey owns checking API keys: the table of hashes, and the share of
-// the CPU that hashing may take.
+// Package apikey owns API keys: the table of hashes, the keys file that adds to
+// it, and the share of the CPU that hashing may take.
 package apikey
 
 import (

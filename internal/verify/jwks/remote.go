@@ -1,5 +1,8 @@
-// Package jwks owns the keys that an identity provider publishes: it
-// finds and fetches them, keeps them fresh, and rides out the provider's faults.
+// Package jwks owns sets of keys: choosing those for a token, and following the
+// set that an identity provider publishes through the provider's faults.
+//
+// The fetching is not keyfunc's, where a reply of {} erases all keys, one bad
+// key fails the set, and a reply has no size limit.
 package jwks
 
 import (
@@ -21,9 +24,6 @@ const (
 
 // patience holds the waits that run on real timers.
 type patience struct{ fetch, refetch, firstRetry time.Duration }
-
-// Set is the provider's keys at one time. It never changes.
-type Set struct{ Keys []keys.Key }
 
 // state is replaced whole after each fetch.
 type state struct {
@@ -188,7 +188,7 @@ func (s *Remote) update(ctx context.Context, report *reporter) error {
 	} else {
 		changed := next.snapshot == nil || !covers(found, next.snapshot.Keys) || !covers(next.snapshot.Keys, found)
 		if changed {
-			next.snapshot = &Set{Keys: found}
+			next.snapshot = NewSet(found)
 		}
 		next.fetchedAt = s.now()
 		report.fetched(len(found), changed, skipped)

@@ -6,27 +6,29 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/authgate/authgate/internal/base/keys"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/verify/jwks"
 )
 
 func TestAMemoSpeaksOnlyForOneTokenAndOneKey(t *testing.T) {
 	signing, other := testkit.KeyFor(t, "HS256"), testkit.NamedKey(t, "HS256", "other")
-	keyOf := func(from testkit.Key) keys.Key {
+	keyOf := func(from testkit.Key) *jwks.Set {
 		key, err := keys.Secret([]byte(from.Secret))
 		if err != nil {
 			t.Fatal(err)
 		}
-		return key
+		return jwks.NewSet([]keys.Key{key})
 	}
-	memo := new(Memo)
-	verifies := func(raw string, key keys.Key) bool {
-		sent, err := Parse(raw)
+	verifier := NewVerifier(nil, Own{}, zap.NewNop(), time.Now)
+	verifies := func(raw string, set *jwks.Set) bool {
+		sent, err := verifier.Parse(raw, sha256.Sum256([]byte(raw)), time.Now())
 		if err != nil {
 			t.Fatal(err)
 		}
-		sent.UseMemo(memo, sha256.Sum256([]byte(raw)))
-		verified, _ := sent.SignedBy([]keys.Key{key})
+		verified, _ := sent.SignedBy(set)
 		return verified
 	}
 	claims, right := testkit.ValidClaims(time.Now()), keyOf(signing)
@@ -36,11 +38,11 @@ func TestAMemoSpeaksOnlyForOneTokenAndOneKey(t *testing.T) {
 			t.Fatal("only the right key and the right signature may verify")
 		}
 	}
-	// Keys that were not made by their package share the serial 0.
-	if verifies(forged, keys.Key{Material: right.Material}) {
-		t.Error("an unknown token verifies under a key without a serial")
+	withoutSerial := *right
+	if withoutSerial.Serial = 0; verifies(forged, &withoutSerial) {
+		t.Error("an unknown token verifies under a set without a serial")
 	}
-	right.Material = []byte(other.Secret)
+	clear(right.Keys[0].Material.([]byte))
 	if !verifies(token, right) {
 		t.Error("a known signature was checked again")
 	}
@@ -51,7 +53,7 @@ func TestAMemoIsBoundedAndKeepsWhatIsInUse(t *testing.T) {
 		binary.BigEndian.PutUint64(token[:], uint64(n))
 		return token
 	}
-	memo := new(Memo)
+	memo := new(memo)
 	for n := range 3 * generation {
 		memo.note(nth(n), 1)
 	}

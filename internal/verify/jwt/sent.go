@@ -4,24 +4,23 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/golang-jwt/jwt/v5"
+	gojwt "github.com/golang-jwt/jwt/v5"
 
 	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/verify/jwks"
 )
-
-// MaxSize is the limit for any credential.
-const MaxSize = 16 << 10
 
 // ErrNotAToken means that the text may be another kind of credential.
 var ErrNotAToken = errors.New("not a JWT")
 
-var encoding = base64.RawURLEncoding.Strict()
+// parser leaves the claims to [Sent.Validate], because only a token that has been
+// read tells which block's audience and leeway apply.
+var parser = gojwt.NewParser(gojwt.WithValidMethods(keys.Algorithms()), gojwt.WithStrictDecoding(), gojwt.WithoutClaimsValidation())
 
 // Sent is a JWT as it was sent. Nothing in it counts before SignedBy.
 type Sent struct {
@@ -35,117 +34,116 @@ type Sent struct {
 	// Ours is the object in which the gateway keeps its notes.
 	Ours claims.Set
 
-	signed    string
-	signature []byte
-	memo      *Memo
-	digest    shortDigest
+	raw    string
+	memo   *memo
+	digest shortDigest
+	// checked is the set that the parser was last given, and the rest its outcome.
+	checked         *jwks.Set
+	verified, tried bool
 }
 
-// Parse takes a token apart. Keys and key URLs in its header are never read.
+// Parse reads a token without verifying it.
 func Parse(raw string) (*Sent, error) {
-	if strings.Count(raw, ".") != 2 || strings.Contains(raw, "\n") || strings.Contains(raw, "\r") { // base64 would skip those
-		return nil, ErrNotAToken
-	}
-	first, last := strings.IndexByte(raw, '.'), strings.LastIndexByte(raw, '.')
-	header, err := parseObject(raw[:first])
-	if err != nil {
-		return nil, ErrNotAToken
-	}
-	t := &Sent{signed: raw[:last]}
-	if t.Claims, err = parseObject(raw[first+1 : last]); err != nil {
-		return nil, fmt.Errorf("its claims cannot be read: %w", err)
-	}
-	if t.signature, err = encoding.DecodeString(raw[last+1:]); err != nil {
-		return nil, errors.New("its signature is not base64url")
-	}
-	if err := errors.Join(t.readHeader(header), t.readClaims()); err != nil {
-		return nil, err
-	}
-	return t, nil
+	t := &Sent{raw: raw}
+	return t, t.parse(func() *jwks.Set { return nil })
 }
 
-func parseObject(segment string) (claims.Set, error) {
-	text, err := encoding.DecodeString(segment)
-	if err != nil {
-		return "", err
-	}
-	return claims.Parse(string(text))
-}
+var errNoNeed = errors.New("the signature is not to be checked")
 
-func (t *Sent) readHeader(header claims.Set) (err error) {
-	header.Each(func(name string, value claims.Value) {
-		switch name {
-		case "alg":
-			t.Alg = value.Str()
-		case "kid":
-			t.KeyID = value.ID()
-		case "typ":
-			t.Type = value.Str()
-		case "crit":
-			err = errors.New("its header demands an extension (crit), and none is supported")
+// parse has the library read the token, and verify it with the set that choose
+// returns once the header and the claims are in t.
+func (t *Sent) parse(choose func() *jwks.Set) error {
+	if strings.Contains(t.raw, "\n") || strings.Contains(t.raw, "\r") { // base64 would skip those
+		return ErrNotAToken
+	}
+	token, err := parser.ParseWithClaims(t.raw, (*payload)(t), func(token *gojwt.Token) (any, error) {
+		t.readHeader(token.Header)
+		if t.checked = choose(); t.checked == nil {
+			return nil, errNoNeed
 		}
+		if t.verified = t.memo.knows(t.digest, t.checked); t.verified {
+			return nil, errNoNeed
+		}
+		chosen := t.checked.Choose(t.Alg, t.KeyID)
+		t.tried = len(chosen.Keys) > 0
+		return chosen, nil
 	})
-	return err
-}
-
-func (t *Sent) readClaims() (err error) {
-	timeOf := func(name string, value claims.Value) time.Time {
-		moment, ok := value.Time()
-		if !ok && value.Present() {
-			err = errors.New("its " + name + " is not a number")
-		}
-		return moment
+	if token == nil || token.Header == nil {
+		return ErrNotAToken
 	}
-	t.Claims.Each(func(name string, value claims.Value) {
-		switch name {
-		case "iss":
-			t.Issuer = value.Str()
-		case "aud":
-			t.Audience = value
-		case "exp":
-			t.Expires = timeOf(name, value)
-		case "nbf":
-			t.NotBefore = timeOf(name, value)
-		case "iat":
-			t.IssuedAt = timeOf(name, value)
-		case claims.Ours:
-			t.Ours = value.Object()
-		}
-	})
-	return err
+	if malformed := t.malformed(token, err); malformed != nil {
+		t.verified = false
+		return malformed
+	}
+	if token.Valid {
+		t.verified = true
+		t.memo.note(t.digest, t.checked.Serial)
+	} else {
+		t.readHeader(token.Header) // the parser stops early at an algorithm that it does not take
+	}
+	return nil
 }
 
-// SignedBy reports whether one of the keys made the signature, and whether the
+func (t *Sent) readHeader(header map[string]any) {
+	t.Alg, _ = header["alg"].(string)
+	t.Type, _ = header["typ"].(string)
+	t.KeyID, _ = header["kid"].(string)
+	if _, isNumber := header["kid"].(float64); isNumber { // which may have lost digits
+		text, _ := parser.DecodeSegment(t.raw[:strings.IndexByte(t.raw, '.')])
+		exact, _ := claims.Parse(string(text))
+		t.KeyID = exact.Get("kid").ID()
+	}
+}
+
+// malformed puts the parser's error in our words, which never quote the token.
+func (t *Sent) malformed(token *gojwt.Token, err error) error {
+	if _, demands := token.Header["crit"]; demands { // which the parser ignores
+		return errors.New("its header demands an extension (crit), and none is supported")
+	}
+	if t.Claims != "" && !errors.Is(err, gojwt.ErrTokenMalformed) {
+		return nil
+	}
+	if fault, ok := errors.AsType[claimsFault](err); ok {
+		return fault
+	}
+	corrupt, isCorrupt := errors.AsType[base64.CorruptInputError](err)
+	switch {
+	case t.Claims != "":
+		return errors.New("its signature is not base64url")
+	case isCorrupt:
+		return unreadable(corrupt)
+	}
+	return unreadable(claims.ErrNoObject)
+}
+
+// SignedBy reports whether a key of the set made the signature, and whether the
 // token asked for any of them at all. Each key pins its algorithms.
-func (t *Sent) SignedBy(candidates []keys.Key) (verified, tried bool) {
-	signer := t.memo.signer(t.digest)
-	for _, key := range candidates {
-		if key.ID != "" && t.KeyID != "" && key.ID != t.KeyID || !key.Fits(t.Alg) {
-			continue
-		}
-		if signer != 0 && signer == key.Serial || jwt.GetSigningMethod(t.Alg).Verify(t.signed, t.signature, key.Material) == nil {
-			t.memo.note(t.digest, key.Serial)
-			return true, true
-		}
-		tried = true
+func (t *Sent) SignedBy(set *jwks.Set) (verified, tried bool) {
+	if len(set.Keys) == 0 {
+		return false, false
 	}
-	return false, tried
+	if t.checked != set {
+		again := &Sent{raw: t.raw, memo: t.memo, digest: t.digest}
+		_ = again.parse(func() *jwks.Set { return set }) // an error leaves it unverified
+		t.checked, t.verified, t.tried = set, again.verified, again.tried
+	}
+	return t.verified, t.verified || t.tried
+}
+
+// Validate has the library judge exp, which is required, nbf, and aud if there
+// are audiences. The error holds each fault.
+func (t *Sent) Validate(now time.Time, leeway time.Duration, audiences ...string) error {
+	return gojwt.NewValidator(
+		gojwt.WithExpirationRequired(), gojwt.WithAudience(audiences...),
+		gojwt.WithLeeway(leeway), gojwt.WithTimeFunc(func() time.Time { return now }),
+	).Validate((*payload)(t))
 }
 
 // ID identifies a token by its signed content. A signature's bytes can be
 // changed without breaking it, so they do not count.
 func (t *Sent) ID() string {
-	digest := sha256.Sum256([]byte(t.signed))
-	return encoding.EncodeToString(digest[:18])
-}
-
-// IsFor reports whether audience is among the token's.
-func (t *Sent) IsFor(audience string) (found bool) {
-	if !t.Audience.IsList() {
-		return t.Audience.Str() == audience
-	}
-	t.Audience.Items(func(item claims.Value) { found = found || item.Str() == audience })
-	return found
+	digest := sha256.Sum256([]byte(t.raw[:strings.LastIndexByte(t.raw, '.')]))
+	return base64.RawURLEncoding.EncodeToString(digest[:18])
 }
 
 // messageTypes are signed like credentials and are none: a back-channel logout,

@@ -8,8 +8,7 @@ import (
 	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/keys"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/signing"
-	"github.com/authgate/authgate/internal/policy/routes"
+	"github.com/authgate/authgate/internal/verify/jwks"
 )
 
 // The members of a successor's own claim. Issued tokens hold them for good.
@@ -20,10 +19,8 @@ const (
 	noteIssuer = "iss"
 )
 
-var noRoute routes.Match
-
 // gatewaySigns reports whether successors carry the gateway's own signature.
-func (b *Block) gatewaySigns() bool { return b.Rotate != nil && b.signer == nil }
+func (b *Trust) gatewaySigns() bool { return b.Rotate != nil && b.signer == nil }
 
 // IsSuccessor reports whether a token that the gateway signed is a successor.
 func IsSuccessor(t *Sent) bool { return t.Ours.Get(noteSource).Present() }
@@ -32,8 +29,8 @@ func IsSuccessor(t *Sent) bool { return t.Ours.Get(noteSource).Present() }
 // gateway's signature on it must have been verified.
 func (v *Verifier) VerifySuccessor(t *Sent, now time.Time) (*Token, *refusal.Refusal) {
 	source, issuer := t.Ours.Get(noteSource).Str(), t.Ours.Get(noteIssuer).Str()
-	at := slices.IndexFunc(v.Blocks, func(b *Block) bool { return b.Name == source })
-	if at < 0 || v.Blocks[at].Rotate == nil || !v.Blocks[at].isIssuer(issuer) {
+	at := slices.IndexFunc(v.blocks, func(b *Block) bool { return b.Name == source })
+	if at < 0 || v.blocks[at].Rotate == nil || !v.blocks[at].isIssuer(issuer) {
 		return nil, refusal.Invalid.Because("the token is a successor for jwt %q and issuer %q, and no block of that name now has that issuer and rotate; get a new token from the issuer", source, issuer)
 	}
 	// Rules and the upstream see the first issuer, as they did before.
@@ -42,7 +39,7 @@ func (v *Verifier) VerifySuccessor(t *Sent, now time.Time) (*Token, *refusal.Ref
 	restored.String("iss", issuer)
 	asIssued := *t
 	asIssued.Claims, asIssued.Issuer = restored.Set(), issuer
-	return v.Blocks[at].check(&asIssued, now)
+	return v.blocks[at].check(&asIssued, now)
 }
 
 // Successor says what is new in a token's successor.
@@ -52,8 +49,9 @@ type Successor struct {
 	Random                     string
 }
 
-// Sign makes the successor of t, whose wire form is sent.
-func (t *Token) Sign(sent *Sent, next Successor, ring *signing.Ring) (string, error) {
+// Sign makes the successor of t, whose wire form is sent. The gateway's issuer
+// and signer are used unless the block signs as its own issuer.
+func (t *Token) Sign(sent *Sent, next Successor, gateway string, signer keys.Signer) (string, error) {
 	b := t.Block
 	var notes, payload claims.Builder
 	notes.String(noteChain, t.Chain)
@@ -68,11 +66,11 @@ func (t *Token) Sign(sent *Sent, next Successor, ring *signing.Ring) (string, er
 		payload.String("jti", next.Random)
 	}
 	issuer := t.Claims.Get("iss").Str()
-	signer, typ := ring.Signer, "JWT"
+	typ := "JWT"
 	if b.gatewaySigns() {
 		notes.String(noteSource, b.Name)
 		notes.String(noteIssuer, issuer)
-		issuer = ring.Issuer
+		issuer = gateway
 	} else {
 		var ok bool
 		if signer, ok = b.issuerSigner(sent, next.IssuedAt); !ok {
@@ -88,13 +86,13 @@ func (t *Token) Sign(sent *Sent, next Successor, ring *signing.Ring) (string, er
 // issuerSigner keeps the predecessor's algorithm and key id where it can, for
 // upstreams that check signatures themselves.
 func (b *Block) issuerSigner(sent *Sent, now time.Time) (keys.Signer, bool) {
-	trusted := b.static
+	trusted := b.static.Keys
 	if fetched := b.fetchedKeys(now); fetched != nil {
 		trusted = slices.Concat(trusted, fetched.Keys)
 	}
 	signer, ok := b.acceptedSigner(trusted, sent.Alg)
 	if ok && signer.Key.ID == "" {
-		if sameKey, _ := sent.SignedBy([]keys.Key{signer.Key}); sameKey {
+		if sameKey, _ := sent.SignedBy(jwks.NewSet([]keys.Key{signer.Key})); sameKey {
 			signer = signer.As(sent.KeyID, "")
 		}
 	}
@@ -103,7 +101,7 @@ func (b *Block) issuerSigner(sent *Sent, now time.Time) (keys.Signer, bool) {
 
 // acceptedSigner returns the block's signer under an id and an algorithm that
 // one of trusted verifies.
-func (b *Block) acceptedSigner(trusted []keys.Key, preferred string) (keys.Signer, bool) {
+func (b *Trust) acceptedSigner(trusted []keys.Key, preferred string) (keys.Signer, bool) {
 	for _, alg := range append([]string{preferred}, keys.Algorithms()...) {
 		for _, key := range trusted {
 			if b.accepts(alg) && key.Fits(alg) && key.SameMaterial(b.signer.Key) {

@@ -1,14 +1,16 @@
 package jwt
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"time"
 
+	gojwt "github.com/golang-jwt/jwt/v5"
+
 	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/policy/rules"
 	"github.com/authgate/authgate/internal/verify/jwks"
 )
@@ -39,8 +41,8 @@ func (t *Token) Holds(now time.Time) bool {
 }
 
 // Origin returns what revocations know the token by.
-func (t *Token) Origin() revocation.Origin {
-	return revocation.Origin{Source: t.Source, Issuer: t.issuer, User: t.User, Chain: t.Chain, Started: t.Started}
+func (t *Token) Origin() identity.Origin {
+	return identity.Origin{Source: t.Source, Issuer: t.issuer, User: t.User, Chain: t.Chain, Started: t.Started}
 }
 
 // Until is the moment from which the token is refused.
@@ -48,21 +50,26 @@ func (t *Token) Until() time.Time { return time.UnixMicro(t.until) }
 
 // check judges the claims of a token whose signature and issuer are verified.
 func (b *Block) check(sent *Sent, now time.Time) (*Token, *refusal.Refusal) {
-	if sent.Expires.IsZero() {
-		return nil, refusal.Invalid.Because("the token has no exp, so it would never end; have the issuer set one")
+	audiences := b.Audiences
+	if audiences[0] == "*" {
+		audiences = nil
 	}
-	if b.Audiences[0] != "*" && !slices.ContainsFunc(b.Audiences, sent.IsFor) {
+	faults := sent.Validate(now, time.Duration(*b.Leeway), audiences...)
+	switch lacking := errors.Is(faults, gojwt.ErrTokenRequiredClaimMissing); {
+	case lacking && sent.Expires.IsZero():
+		return nil, refusal.Invalid.Because("the token has no exp, so it would never end; have the issuer set one")
+	case lacking, errors.Is(faults, gojwt.ErrTokenInvalidAudience):
 		return nil, refusal.WrongAudience.Because("the audience is %.200q, expected one of %q by jwt %s; ask the issuer for that audience, or add this one to the block",
 			sent.Audience.Text(), b.Audiences, b.Name)
 	}
 	t := b.describe(sent, now)
-	if broken := rules.FirstBroken(b.Require, &t.Identity, noRoute); broken != nil {
-		return nil, refusal.Invalid.Because("jwt %s requires %s; get a token that has it, or change the rule", b.Name, rules.Shortfall(broken, &t.Identity, noRoute))
+	if broken := rules.FirstBroken(b.Require, &t.Identity, nil); broken != nil {
+		return nil, refusal.Invalid.Because("jwt %s requires %s; get a token that has it, or change the rule", b.Name, rules.Shortfall(broken, &t.Identity, nil))
 	}
-	switch at := now.UnixMicro(); {
-	case at >= t.until:
+	switch {
+	case errors.Is(faults, gojwt.ErrTokenExpired), now.UnixMicro() >= t.until: // a chain ends at max_session too
 		return nil, refusal.ExpiredAt(earlier(t.Expires, t.Until()), now)
-	case at < t.from:
+	case faults != nil: // only nbf is left
 		return nil, refusal.NotYetValid.Because("the token becomes valid in %s, beyond the leeway of %s; wait, or check both clocks",
 			refusal.Span(sent.NotBefore.Sub(now)), time.Duration(*b.Leeway))
 	}

@@ -2,9 +2,11 @@ package jwt
 
 import (
 	"context"
+	"crypto/sha256"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -14,11 +16,64 @@ import (
 	"github.com/authgate/authgate/internal/verify/jwks"
 )
 
+// Block is a jwt block at work.
+type Block struct {
+	*Trust
+	remote *jwks.Remote
+	// lastHint is when the log last spoke of a trailing slash, in Unix seconds.
+	lastHint atomic.Int64
+}
+
+// NewBlock takes the provider's keys of a block that is remote, and else nil.
+func NewBlock(trust *Trust, remote *jwks.Remote) *Block { return &Block{Trust: trust, remote: remote} }
+
+// Own is the gateway as an issuer. It is zero for one that signs nothing.
+type Own struct {
+	Issuer string
+	*jwks.Set
+}
+
 // Verifier tries tokens on a gateway's blocks.
 type Verifier struct {
-	Blocks []*Block
-	Log    *zap.Logger
-	Now    func() time.Time
+	blocks []*Block
+	own    Own
+	log    *zap.Logger
+	now    func() time.Time
+	// signatures has room for many more tokens than a cache of callers.
+	signatures memo
+}
+
+// NewVerifier returns a verifier that knows no token yet.
+func NewVerifier(blocks []*Block, own Own, log *zap.Logger, now func() time.Time) *Verifier {
+	return &Verifier{blocks: blocks, own: own, log: log, now: now}
+}
+
+// Parse reads a token whose SHA-256 is digest. It tries the likeliest keys at
+// once, since [Sent.SignedBy] has to parse the token again for any others.
+func (v *Verifier) Parse(raw string, digest [sha256.Size]byte, now time.Time) (*Sent, error) {
+	sent := &Sent{raw: raw, memo: &v.signatures, digest: shortDigest(digest[:])}
+	return sent, sent.parse(func() *jwks.Set {
+		if v.IsOwn(sent) {
+			return v.own.Set
+		}
+		at := slices.IndexFunc(v.blocks, func(b *Block) bool { return b.isIssuer(sent.Issuer) && b.accepts(sent.Alg) })
+		switch {
+		case at < 0:
+			return nil
+		case len(v.blocks[at].static.Keys) > 0:
+			return v.blocks[at].static
+		}
+		return v.blocks[at].fetchedKeys(now)
+	})
+}
+
+// IsOwn reports whether a token names the gateway as its issuer.
+func (v *Verifier) IsOwn(sent *Sent) bool { return v.own.Set != nil && sent.Issuer == v.own.Issuer }
+
+// SignedByGateway reports whether one of the gateway's own keys has signed a token.
+func (v *Verifier) SignedByGateway(sent *Sent) bool {
+	verified, _ := sent.SignedBy(v.own.Set)
+	return verified
 }
 
 // Verify returns the token as the first block that accepts it sees it.
@@ -28,10 +83,10 @@ func (v *Verifier) Verify(ctx context.Context, sent *Sent, now time.Time) (*Toke
 	if token == nil && len(lacking) > 0 && (refused.Is(refusal.Invalid) || refused.Is(refusal.Unavailable)) {
 		var fetches sync.WaitGroup
 		for _, b := range lacking {
-			fetches.Go(func() { b.Fetched.Refetch(ctx) })
+			fetches.Go(func() { b.remote.Refetch(ctx) })
 		}
 		fetches.Wait()
-		token, refused, _ = v.try(sent, v.Now())
+		token, refused, _ = v.try(sent, v.now())
 	}
 	if token != nil {
 		return token, nil
@@ -41,7 +96,8 @@ func (v *Verifier) Verify(ctx context.Context, sent *Sent, now time.Time) (*Toke
 
 // try also lists the blocks whose provider may have a key that they lack.
 func (v *Verifier) try(sent *Sent, now time.Time) (token *Token, refused *refusal.Refusal, lacking []*Block) {
-	for _, b := range v.Blocks {
+	for _, b := range v.blocks {
+		// The library compares one issuer, and a block may have several.
 		if !b.isIssuer(sent.Issuer) {
 			continue
 		}
@@ -64,10 +120,10 @@ func (v *Verifier) try(sent *Sent, now time.Time) (token *Token, refused *refusa
 }
 
 func (b *Block) fetchedKeys(now time.Time) *jwks.Set {
-	if b.Fetched == nil {
+	if b.remote == nil {
 		return nil
 	}
-	return b.Fetched.Current(now)
+	return b.remote.Current(now)
 }
 
 // checkSignature returns the fetched keys if it was one of them that signed.
@@ -84,7 +140,7 @@ func (b *Block) checkSignature(sent *Sent, now time.Time) (fetched *jwks.Set, la
 			return nil, true, refusal.Unavailable.After(5*time.Second).
 				Because("jwt %s has no fresh keys from its provider; remove the fault that is logged, or correct the issuer or jwks_url", b.Name)
 		}
-		verified, triedFetched := sent.SignedBy(fetched.Keys)
+		verified, triedFetched := sent.SignedBy(fetched)
 		if verified {
 			return fetched, false, nil
 		}
@@ -98,7 +154,7 @@ func (b *Block) checkSignature(sent *Sent, now time.Time) (fetched *jwks.Set, la
 
 func (v *Verifier) unknownIssuer(issuer string, now time.Time) *refusal.Refusal {
 	var expected []string
-	for _, b := range v.Blocks {
+	for _, b := range v.blocks {
 		expected = append(expected, b.Issuers...)
 		for _, configured := range b.Issuers {
 			if configured+"/" != issuer && configured != issuer+"/" {
@@ -106,7 +162,7 @@ func (v *Verifier) unknownIssuer(issuer string, now time.Time) *refusal.Refusal 
 			}
 			// Anyone can send such a token, so the log hears of it once a minute.
 			if last := b.lastHint.Load(); now.Unix() >= last+60 && b.lastHint.CompareAndSwap(last, now.Unix()) {
-				v.Log.Warn("a token was refused because its issuer differs from the configured one only by a trailing slash",
+				v.log.Warn("a token was refused because its issuer differs from the configured one only by a trailing slash",
 					zap.String("jwt", b.Name), zap.String("configured", configured), zap.String("token_issuer", issuer))
 			}
 			return refusal.Invalid.Because("the issuer is %q, which differs from %q of jwt %s only by a trailing slash; write it as the token has it", issuer, configured, b.Name)

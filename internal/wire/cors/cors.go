@@ -9,7 +9,8 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/policy/routes"
+	"github.com/authgate/authgate/internal/wire/response"
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 // Policy is a gateway's cors option.
@@ -60,56 +61,37 @@ func (p *Policy) AnswerPreflight(w http.ResponseWriter, r *http.Request) {
 		h.Set("Access-Control-Allow-Headers", strings.Join(asked, ", "))
 	}
 	h.Set("Access-Control-Max-Age", "7200")
-	AddToList(h, "Vary", "Access-Control-Request-Method", "Access-Control-Request-Headers")
+	response.AddToList(h, "Vary", "Access-Control-Request-Method", "Access-Control-Request-Headers")
 	w.WriteHeader(http.StatusNoContent)
 }
-
-// ExposeHeaders lists the response headers that a page may read.
-const ExposeHeaders = "Access-Control-Expose-Headers"
 
 // SetHeaders replaces a response's CORS headers. Those that the upstream
 // exposes stay exposed.
 func (p *Policy) SetHeaders(h http.Header, origin string) {
 	for name := range h {
-		if strings.HasPrefix(name, "Access-Control-") && name != ExposeHeaders {
+		if strings.HasPrefix(name, "Access-Control-") && name != response.ExposeHeaders {
 			delete(h, name)
 		}
 	}
 	if p.anyOrigin() {
 		h.Set("Access-Control-Allow-Origin", "*")
 	} else {
-		AddToList(h, "Vary", "Origin")
+		response.AddToList(h, "Vary", "Origin")
 		if !slices.Contains(p.settings.Origins, origin) {
-			delete(h, ExposeHeaders)
+			delete(h, response.ExposeHeaders)
 			return
 		}
 		h.Set("Access-Control-Allow-Origin", origin)
 		h.Set("Access-Control-Allow-Credentials", "true")
 	}
-	AddToList(h, ExposeHeaders, "WWW-Authenticate", "Retry-After")
-}
-
-// AddToList adds to a comma-separated header the items that it lacks.
-func AddToList(h http.Header, name string, items ...string) {
-	var list []string
-	for _, line := range h[name] {
-		for item := range strings.SplitSeq(line, ",") {
-			list = append(list, strings.TrimSpace(item))
-		}
-	}
-	for _, item := range items {
-		if !slices.ContainsFunc(list, func(have string) bool { return strings.EqualFold(have, item) }) {
-			list = append(list, item)
-		}
-	}
-	h[name] = []string{strings.Join(list, ", ")}
+	response.AddToList(h, response.ExposeHeaders, "WWW-Authenticate", "Retry-After")
 }
 
 // CheckCookie refuses a request that another origin could have made a browser
 // send, with its cookies, to change something.
 func (p *Policy) CheckCookie(r *http.Request) *refusal.Refusal {
 	probe := http.Request{Method: r.Method, Header: r.Header, Host: r.Host, URL: r.URL}
-	if r.Header.Get("Upgrade") != "" || len(routes.OtherMethods(r)) > 0 {
+	if r.Header.Get("Upgrade") != "" || len(upstream.OtherMethods(r)) > 0 {
 		probe.Method = http.MethodPost
 	}
 	if p.cookies.Check(&probe) != nil {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/policy/routes"
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 // Preflight returns r as it is to be judged, and whether it is what a browser
@@ -21,7 +21,7 @@ func (p *Policy) Preflight(r *http.Request) (*http.Request, bool) {
 	bare := *r
 	Disarm(&bare)
 	// A browser repeats the URL of its call, but none of the headers.
-	if len(routes.OtherMethods(&bare)) > 0 || hasBody(r) {
+	if len(upstream.OtherMethods(&bare)) > 0 || hasBody(r) {
 		return r, false
 	}
 	return &bare, true
@@ -58,6 +58,6 @@ func Disarm(r *http.Request) {
 // WithoutMethod removes from a query all that an upstream could take for the method.
 func WithoutMethod(query string) string {
 	return strings.Join(slices.DeleteFunc(strings.Split(query, "&"), func(parameter string) bool {
-		return len(routes.OtherMethods(&http.Request{URL: &url.URL{RawQuery: parameter}})) > 0
+		return len(upstream.OtherMethods(&http.Request{URL: &url.URL{RawQuery: parameter}})) > 0
 	}), "&")
 }

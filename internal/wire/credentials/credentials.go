@@ -11,8 +11,10 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/headername"
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/verify/jwt"
 )
+
+// MaxSize is the limit for any credential.
+const MaxSize = 16 << 10
 
 // Kind is a part of a request.
 type Kind string
@@ -78,7 +80,7 @@ func (sources Sources) Read(r *http.Request, found []Credential) ([]Credential, 
 			usable = bearer || source.Name != "Authorization"
 		}
 		switch {
-		case len(value) > jwt.MaxSize:
+		case len(value) > MaxSize:
 			return nil, refusal.HeaderTooLarge.Because("the %s has %d bytes, and the limit is 16 KiB; have the issuer leave out claims", source, len(value))
 		case value == "":
 		case usable:

@@ -25,22 +25,22 @@ type Headers struct {
 
 // New prepares the headers. sources are the folded names of those that hold
 // credentials.
-func New(copied []config.ClaimHeader, sources []string) *Headers {
+func New(settings *config.Gateway, sources []string) *Headers {
 	h := &Headers{
 		names:   slices.Clone(headername.Identity),
 		owned:   slices.Clone(headername.PathOverrides),
 		sources: sources,
 	}
-	for _, c := range copied {
+	for _, c := range settings.ClaimHeaders {
 		h.names = append(h.names, textproto.CanonicalMIMEHeaderKey(c.Header))
 		h.claimPaths = append(h.claimPaths, c.Claim)
 		h.owned = append(h.owned, headername.Fold(c.Header))
 	}
+	if settings.IdentityToken != nil {
+		h.owned = append(h.owned, headername.Fold(settings.IdentityToken.Header))
+	}
 	return h
 }
-
-// Own makes one more header the gateway's alone.
-func (h *Headers) Own(name string) { h.owned = append(h.owned, headername.Fold(name)) }
 
 // Values are a caller's header values, encoded once. An empty one is not sent.
 type Values []string

@@ -1,4 +1,4 @@
-package observe
+package store
 
 import (
 	"context"
@@ -9,11 +9,11 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
 
-	"github.com/authgate/authgate/internal/store"
+	"github.com/authgate/authgate/internal/base/observe"
 )
 
 type meteredStore struct {
-	store.Store
+	Store
 	get, swap, scan operation
 }
 
@@ -25,11 +25,12 @@ type operation struct {
 	sometimes *rate.Sometimes
 }
 
-// Store counts, times and logs the operations of s.
-func Store(s store.Store, log *zap.Logger) store.Store {
+// Metered counts, times and logs the operations of s.
+func Metered(s Store, log *zap.Logger) Store {
 	sometimes := &rate.Sometimes{Interval: time.Minute}
 	named := func(name string) operation {
-		return operation{storeErrors.WithLabelValues(name), storeLatency.WithLabelValues(name), log, sometimes}
+		errors, latency := observe.StoreOperation(name)
+		return operation{errors, latency, log, sometimes}
 	}
 	return &meteredStore{s, named("get"), named("swap"), named("scan")}
 }
@@ -49,14 +50,14 @@ func (s *meteredStore) Get(ctx context.Context, key string) ([]byte, error) {
 	return value, err
 }
 
-func (s *meteredStore) Swap(ctx context.Context, key string, old []byte, next store.Record) (bool, error) {
+func (s *meteredStore) Swap(ctx context.Context, key string, old []byte, next Record) (bool, error) {
 	started := time.Now()
 	swapped, err := s.Store.Swap(ctx, key, old, next)
 	s.swap.done(started, err)
 	return swapped, err
 }
 
-func (s *meteredStore) Scan(ctx context.Context, within store.Range) (store.Page, error) {
+func (s *meteredStore) Scan(ctx context.Context, within Range) (Page, error) {
 	started := time.Now()
 	page, err := s.Store.Scan(ctx, within)
 	s.scan.done(started, err)

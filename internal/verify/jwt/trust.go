@@ -1,5 +1,5 @@
-// Package jwt owns the jwt blocks: their keys, and whether a token of an
-// outside issuer, or a successor of one, is valid.
+// Package jwt owns JWTs on their way in: golang-jwt reads and verifies each, and
+// the jwt blocks say whether a token of an outside issuer, or a successor, is valid.
 package jwt
 
 import (
@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/authgate/authgate/config"
@@ -23,24 +22,20 @@ const (
 	shortSecret = 32
 )
 
-// Block is one jwt block, ready for use.
-type Block struct {
+// Trust is a jwt block with the keys that its files hold.
+type Trust struct {
 	config.JWT
-	// Fetch says where keys come from, if the block is remote. Its owner then
-	// sets Fetched before the first request.
-	Fetch   jwks.Settings
-	Fetched *jwks.Remote
+	// Fetch says where more keys come from, if the block is remote.
+	Fetch jwks.Settings
 
-	static []keys.Key
+	static *jwks.Set
 	// signer is set if successors are signed as the issuer.
 	signer *keys.Signer
-	// lastHint is when the log last spoke of a trailing slash, in Unix seconds.
-	lastHint atomic.Int64
 }
 
-// NewBlock reads the keys of a resolved block.
-func NewBlock(settings config.JWT, warn func(string)) (*Block, error) {
-	b := &Block{JWT: settings}
+// Load reads the keys of a resolved block.
+func Load(settings config.JWT, warn func(string)) (*Trust, error) {
+	b := &Trust{JWT: settings, static: jwks.NewSet(nil)}
 	named := func(warning string) { warn("jwt " + b.Name + ": " + warning) }
 	for _, step := range []func(func(string)) error{b.loadPublicKeys, b.loadSecret, b.loadFetch, b.loadSigner, b.checkAlgorithms} {
 		if err := step(named); err != nil {
@@ -50,7 +45,9 @@ func NewBlock(settings config.JWT, warn func(string)) (*Block, error) {
 	return b, nil
 }
 
-func (b *Block) loadPublicKeys(warn func(string)) error {
+func (b *Trust) add(more ...keys.Key) { b.static = jwks.NewSet(slices.Concat(b.static.Keys, more)) }
+
+func (b *Trust) loadPublicKeys(warn func(string)) error {
 	add := func(origin string, data []byte) error {
 		found, skipped, err := keys.Parse(data)
 		if err != nil {
@@ -59,7 +56,7 @@ func (b *Block) loadPublicKeys(warn func(string)) error {
 		for _, reason := range skipped {
 			warn(origin + ": " + reason)
 		}
-		b.static = append(b.static, found...)
+		b.add(found...)
 		return nil
 	}
 	if b.Key != "" {
@@ -82,7 +79,7 @@ func (b *Block) loadPublicKeys(warn func(string)) error {
 	return nil
 }
 
-func (b *Block) loadSecret(warn func(string)) error {
+func (b *Trust) loadSecret(warn func(string)) error {
 	raw := []byte(b.Secret)
 	if b.SecretBase64 != "" {
 		text := strings.NewReplacer("-", "+", "_", "/").Replace(strings.Join(strings.Fields(b.SecretBase64), ""))
@@ -101,12 +98,12 @@ func (b *Block) loadSecret(warn func(string)) error {
 	if len(raw) < shortSecret {
 		warn("the secret is short, so it can be guessed from any token: use 32 random bytes or more")
 	}
-	b.static = append(b.static, secret)
+	b.add(secret)
 	b.signer = new(keys.SecretSigner(secret))
 	return nil
 }
 
-func (b *Block) loadFetch(func(string)) error {
+func (b *Trust) loadFetch(func(string)) error {
 	if !b.Remote() {
 		return nil
 	}
@@ -127,7 +124,7 @@ func (b *Block) loadFetch(func(string)) error {
 	return b.Fetch.Check()
 }
 
-func (b *Block) loadSigner(func(string)) error {
+func (b *Trust) loadSigner(func(string)) error {
 	if b.Rotate == nil {
 		return nil
 	}
@@ -141,33 +138,33 @@ func (b *Block) loadSigner(func(string)) error {
 	if b.signer == nil || b.Remote() && b.Rotate.SigningKeyFile != "" {
 		return nil
 	}
-	if _, ok := b.acceptedSigner(b.static, ""); !ok {
+	if _, ok := b.acceptedSigner(b.static.Keys, ""); !ok {
 		return errors.New("rotate: the block would refuse its own successors: give it the public half of signing_key_file, and list an algorithm that fits the signing key or secret")
 	}
 	return nil
 }
 
-func (b *Block) checkAlgorithms(func(string)) error {
+func (b *Trust) checkAlgorithms(func(string)) error {
 	fitsSome := func(key keys.Key) bool { return slices.ContainsFunc(b.Algorithms, key.Fits) }
-	if len(b.Algorithms) > 0 && !b.Remote() && !slices.ContainsFunc(b.static, fitsSome) {
+	if len(b.Algorithms) > 0 && !b.Remote() && !slices.ContainsFunc(b.static.Keys, fitsSome) {
 		return errors.New("algorithms: none fits the block's keys, so no token could pass; remove the line, or name the keys' algorithm")
 	}
 	return nil
 }
 
-func (b *Block) accepts(alg string) bool {
+func (b *Trust) accepts(alg string) bool {
 	return len(b.Algorithms) == 0 || slices.Contains(b.Algorithms, alg)
 }
 
-func (b *Block) isIssuer(issuer string) bool {
+func (b *Trust) isIssuer(issuer string) bool {
 	return b.Issuers[0] == "*" || slices.Contains(b.Issuers, issuer)
 }
 
 // Confusable reports whether a successor that the gateway signed for one block
 // would pass at the other, although the token before it would not.
-func (b *Block) Confusable(other *Block) bool {
+func (b *Trust) Confusable(other *Trust) bool {
 	overlap := b.Issuers[0] == "*" || slices.ContainsFunc(b.Issuers, other.isIssuer)
 	sameKeys := b.Fetch.URL == other.Fetch.URL && b.Fetch.Issuer == other.Fetch.Issuer &&
-		slices.EqualFunc(b.static, other.static, keys.Key.SameMaterial)
+		slices.EqualFunc(b.static.Keys, other.static.Keys, keys.Key.SameMaterial)
 	return b.Name == other.Name && b.gatewaySigns() && other.gatewaySigns() && overlap && !sameKeys
 }

@@ -1,0 +1,90 @@
+package authn
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/verify/apikey"
+)
+
+var (
+	errNoBearer = refusal.Invalid.Because("the Authorization header has another scheme than Bearer; send `Authorization: Bearer <credential>`")
+	errNoKey    = refusal.Invalid.Because("the credential is not a JWT and matches no API key; compare the hash from `caddy authgate keygen --stdin` with the config")
+	errBusy     = refusal.RateLimited.Because("too many unknown keys are waiting to be hashed; try again in a second")
+)
+
+// hasher bounds the hashing of all gateways in the process together.
+var hasher = sync.OnceValue(apikey.NewHasher)
+
+// apiKeys is the kind of API keys and apps' secrets. Any text could be one.
+type apiKeys struct{ keys *apikey.Keys }
+
+// Key is an API key that has matched.
+type Key struct {
+	Hash keyhash.Hash
+
+	id   identity.Identity
+	keys *apikey.Keys
+	// table is the version in which the hash was looked up.
+	table uint64
+}
+
+// Key returns nil for a caller with another credential.
+func (c *Caller) Key() *Key {
+	key, _ := c.verified.(*Key)
+	return key
+}
+
+// verify hashes only a key that has not matched before.
+func (k *apiKeys) verify(_ context.Context, sent candidate, now time.Time) (c *Caller, _ *refusal.Refusal) {
+	var hash keyhash.Hash
+	table := k.keys.Table()
+	switch {
+	case sent.known != nil:
+		hash = sent.known.Key().Hash
+	case sent.text == "":
+		return nil, errNoBearer
+	case table.Empty() || keyhash.Check(sent.text) != nil:
+		return nil, errNoKey
+	default:
+		var err error
+		if hash, err = hasher().Hash(sent.digest, sent.text, table); err != nil {
+			return nil, errBusy
+		}
+	}
+	for _, id := range slices.Backward(table.Lookup(hash)) {
+		both := &struct {
+			caller Caller
+			key    Key
+		}{key: Key{hash, *id, k.keys, table.Version}}
+		both.caller = Caller{Identity: &both.key.id, verified: &both.key, Alias: c}
+		c = &both.caller
+	}
+	switch {
+	case c == nil:
+		return nil, errNoKey
+	case c.Key().hasExpired(now):
+		return nil, refusal.KeyExpired.Because("the key of %s expired %s ago, at %s; give the caller a new key, or move its expires",
+			c.Source, refusal.Span(now.Sub(c.Expires)), c.Expires.Format(time.RFC3339))
+	}
+	return c, nil
+}
+
+func (k *Key) hasExpired(now time.Time) bool {
+	return !k.id.Expires.IsZero() && !now.Before(k.id.Expires)
+}
+func (k *Key) holds(now time.Time) bool {
+	return k.table == k.keys.Table().Version && !k.hasExpired(now)
+}
+func (*Key) size() int { return 0 }
+
+// End is when the key expires, or zero.
+func (k *Key) End() time.Time { return k.id.Expires }
+
+// checkRevoked has nothing to do: a key ends by leaving the table.
+func (*Key) checkRevoked(context.Context) *refusal.Refusal { return nil }
