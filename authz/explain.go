@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/api/admin"
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/cli/adminclient"
 	"github.com/authgate/authgate/internal/cli/explain"
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/issue/state"
@@ -46,7 +46,7 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 		// Explaining signs nothing, and there may be no key yet.
 		own.identity = nil
 		// A server whose store fails does not take a token at its word either.
-		if blind != nil && !errors.Is(blind, admin.ErrStoreFails) {
+		if blind != nil && !errors.Is(blind, adminclient.ErrStoreFails) {
 			own.sessions = own.sessions.Blind()
 		}
 	}
@@ -77,7 +77,7 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 
 // viewState also returns why the store cannot be seen, if it cannot.
 func (g *Gateway) viewState(ctx context.Context, adminGet func(string) ([]byte, error)) (s *state.State, blind error) {
-	view := &admin.View{Fetch: adminGet, StoreID: g.issuing.location.ID()}
+	view := &adminclient.View{Fetch: adminGet, StoreID: g.issuing.location.ID()}
 	s = state.View(view, g.now)
 	if blind = errors.New("no running server was asked"); adminGet != nil {
 		if blind = view.Prefetch(revocation.Keys()...); blind == nil {

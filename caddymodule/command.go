@@ -9,7 +9,7 @@ import (
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 func init() {
@@ -37,7 +37,7 @@ func init() {
 }
 
 func flagError(cmd *cobra.Command, err error) error {
-	problem := admin.Printable(err.Error())
+	problem := terminal.Printable(err.Error())
 	if !strings.HasPrefix(problem, "unknown flag") && !strings.HasPrefix(problem, "flag needs") {
 		problem = "a flag is wrong" // the other errors repeat a value, which may be a token
 	}

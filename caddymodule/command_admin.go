@@ -14,7 +14,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/adminclient"
 )
 
 const addressFlag = "address"
@@ -31,7 +31,7 @@ func addAddressFlag(cmd *cobra.Command) {
 }
 
 // adminCommand completes a command that does nothing but call the admin API.
-func adminCommand(cmd *cobra.Command, patience time.Duration, run func(*admin.Client) error) *cobra.Command {
+func adminCommand(cmd *cobra.Command, patience time.Duration, run func(*adminclient.Client) error) *cobra.Command {
 	addAddressFlag(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		client, err := adminClient(cmd, "", patience)
@@ -44,9 +44,9 @@ func adminCommand(cmd *cobra.Command, patience time.Duration, run func(*admin.Cl
 }
 
 // storeCommand completes a command that moves one store's records to or from a path.
-func storeCommand(cmd *cobra.Command, run func(ctx context.Context, client *admin.Client, issuer, path string) error) *cobra.Command {
+func storeCommand(cmd *cobra.Command, run func(ctx context.Context, client *adminclient.Client, issuer, path string) error) *cobra.Command {
 	issuer := cmd.Flags().String("issuer", "", "the gateway's tokens issuer, if the server has several stores")
-	return adminCommand(cmd, bulkPatience, func(client *admin.Client) error {
+	return adminCommand(cmd, bulkPatience, func(client *adminclient.Client) error {
 		if err := noEmptyFlags(cmd, "issuer"); err != nil {
 			return err
 		}
@@ -79,7 +79,7 @@ func noEmptyFlags(cmd *cobra.Command, names ...string) error {
 // adminClient finds the server as Caddy's own commands do: by --address, else by
 // configured, which is a config's admin address or empty, else by CADDY_ADMIN,
 // else at Caddy's default.
-func adminClient(cmd *cobra.Command, configured string, patience time.Duration) (*admin.Client, error) {
+func adminClient(cmd *cobra.Command, configured string, patience time.Duration) (*adminclient.Client, error) {
 	given, err := cmd.Flags().GetString(addressFlag)
 	if err != nil {
 		return nil, err
@@ -92,9 +92,9 @@ func adminClient(cmd *cobra.Command, configured string, patience time.Duration) 
 	switch {
 	case err == nil && address.IsUnixNetwork():
 		path, _, _ := strings.Cut(address.Host, "|") // permissions may follow
-		return admin.NewClient(address.Network, path, patience), nil
+		return adminclient.NewClient(address.Network, path, patience), nil
 	case err == nil && strings.HasPrefix(address.Network, "tcp") && address.PortRangeSize() == 1 && address.StartPort != 0:
-		return admin.NewClient(address.Network, address.JoinHostPort(0), patience), nil
+		return adminclient.NewClient(address.Network, address.JoinHostPort(0), patience), nil
 	}
 	return nil, errors.New("the admin address is neither host:port nor unix/<path>: correct --address or CADDY_ADMIN, and leave out any http://")
 }

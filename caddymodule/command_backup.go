@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/adminclient"
 )
 
 func backupCommand() *cobra.Command {
@@ -23,7 +23,7 @@ To restore, stop the server and copy them to the store's own path.`,
 		Example: `  caddy authgate backup /var/backups/authgate-$(date +%F).db`,
 		Args:    onePath("name one file to create, as in `caddy authgate backup backup.db`"),
 	}
-	return storeCommand(cmd, func(ctx context.Context, client *admin.Client, issuer, path string) error {
+	return storeCommand(cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
 		saved, err := client.Backup(ctx, issuer, path)
 		if err != nil {
 			return err

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/api/admin"
 	"github.com/authgate/authgate/internal/cli/check"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 func checkCommand() *cobra.Command {
@@ -28,7 +28,7 @@ with 0 only if there is no finding.`,
 				err = errors.Join(layout.faults...)
 			}
 			if err != nil {
-				return errors.New(admin.Printable(err.Error()))
+				return errors.New(terminal.Printable(err.Error()))
 			}
 			report := check.Run(layout.sites)
 			if err := printResult(cmd, report); err != nil || len(report.Findings) == 0 {

@@ -7,6 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/adminclient"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 func eraseCommand() *cobra.Command {
@@ -24,7 +26,7 @@ With --record it removes one damaged record, which an error or the log has named
 	}
 	addUserFlags(cmd, &ask.User, &ask.Source)
 	cmd.Flags().StringVar(&ask.Record, "record", "", "the `key` of a damaged record")
-	return adminCommand(cmd, bulkPatience, func(client *admin.Client) error {
+	return adminCommand(cmd, bulkPatience, func(client *adminclient.Client) error {
 		if err := cmp.Or(noEmptyFlags(cmd, "user", "source", "record"), checkUserFlags(ask.User, ask.Source)); err != nil {
 			return err
 		}
@@ -35,14 +37,14 @@ With --record it removes one damaged record, which an error or the log has named
 		if err != nil {
 			return err
 		}
-		admin.ReportDamage(cmd.ErrOrStderr(), done.Damaged)
+		adminclient.ReportDamage(cmd.ErrOrStderr(), done.Damaged)
 		switch err := printResult(cmd, done); {
 		case err != nil:
 			return err
 		case len(done.Damaged) > 0:
 			return errors.New("what was skipped may still hold the user: remove the damage, and run this again")
 		case done.Warning != "":
-			return errors.New(admin.Printable(done.Warning))
+			return errors.New(terminal.Printable(done.Warning))
 		}
 		return nil
 	})

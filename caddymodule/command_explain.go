@@ -10,8 +10,8 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/api/admin"
 	"github.com/authgate/authgate/internal/cli/explain"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 type explainFlags struct {
@@ -44,7 +44,7 @@ request is allowed.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			report, err := f.explain(cmd, args[0], args[1])
 			if err != nil {
-				return errors.New(admin.Printable(err.Error()))
+				return errors.New(terminal.Printable(err.Error()))
 			}
 			if err := printResult(cmd, report.Escaped()); err != nil || report.Allowed {
 				return err

@@ -9,6 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/adminclient"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 func revokeCommand() *cobra.Command {
@@ -35,7 +37,7 @@ config.`,
 	addUserFlags(cmd, &ask.User, &ask.Source)
 	cmd.Flags().StringVar(&ask.App, "app", "", "an app's name, even if the config no longer has it")
 	cmd.Flags().BoolVar(&fromStdin, "stdin", false, "read a JWT, an access token or a refresh token from standard input")
-	return adminCommand(cmd, usualPatience, func(client *admin.Client) (err error) {
+	return adminCommand(cmd, usualPatience, func(client *adminclient.Client) (err error) {
 		if err := cmp.Or(noEmptyFlags(cmd, "session", "user", "source", "app"), checkUserFlags(ask.User, ask.Source)); err != nil {
 			return err
 		}
@@ -44,7 +46,7 @@ config.`,
 			return errors.New("say what to revoke with one of --session <id>, --user <id> --source <name>, --app <name>, and --stdin")
 		}
 		if fromStdin {
-			if ask.Token, err = admin.ReadToken(cmd.InOrStdin()); err != nil {
+			if ask.Token, err = terminal.ReadToken(cmd.InOrStdin()); err != nil {
 				return err
 			}
 		}
@@ -56,7 +58,7 @@ config.`,
 			return err
 		}
 		// A script must not take this for a locked door.
-		return errors.New(admin.Printable(done.Warning))
+		return errors.New(terminal.Printable(done.Warning))
 	})
 }
 

@@ -3,11 +3,11 @@ package caddymodule
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/adminclient"
 )
 
 func sessionsCommand() *cobra.Command {
-	var listing admin.Listing
+	var listing adminclient.Listing
 	cmd := &cobra.Command{
 		Use:   "sessions",
 		Short: "Lists the live sessions of a running server",
@@ -19,7 +19,7 @@ useful order. With --json, each line is one object.`,
 	}
 	cmd.Flags().StringVar(&listing.App, "app", "", "only the sessions of this app")
 	cmd.Flags().StringVar(&listing.User, "user", "", "only the sessions of this verified user")
-	return adminCommand(cmd, usualPatience, func(client *admin.Client) (err error) {
+	return adminCommand(cmd, usualPatience, func(client *adminclient.Client) (err error) {
 		if err := noEmptyFlags(cmd, "app", "user"); err != nil {
 			return err
 		}

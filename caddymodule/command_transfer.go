@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/adminclient"
 )
 
 func exportCommand() *cobra.Command {
@@ -21,13 +21,13 @@ other store. The file has mode 0600, and no signing key. It never overwrites one
 		Example: `  caddy authgate export /var/backups/authgate-$(date +%F).jsonl`,
 		Args:    onePath("name one file to create, as in `caddy authgate export state.jsonl`"),
 	}
-	return storeCommand(cmd, func(ctx context.Context, client *admin.Client, issuer, path string) error {
+	return storeCommand(cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
 		progress, finish := terminalProgress()
 		saved, err := client.Export(ctx, issuer, path, progress)
 		if finish(); err != nil {
 			return err
 		}
-		admin.ReportDamage(cmd.ErrOrStderr(), saved.Damaged)
+		adminclient.ReportDamage(cmd.ErrOrStderr(), saved.Damaged)
 		if err := printResult(cmd, saved); err != nil || len(saved.Damaged) == 0 {
 			return err
 		}
@@ -44,7 +44,7 @@ undoes a revocation or a renewal, so it can be repeated.`,
 		Example: `  caddy authgate import state.jsonl`,
 		Args:    onePath("name one export, as in `caddy authgate import state.jsonl`"),
 	}
-	return storeCommand(cmd, func(ctx context.Context, client *admin.Client, issuer, path string) error {
+	return storeCommand(cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
 		progress, finish := terminalProgress()
 		done, err := client.Import(ctx, issuer, path, progress)
 		if finish(); err != nil {
@@ -55,7 +55,7 @@ undoes a revocation or a renewal, so it can be repeated.`,
 }
 
 // terminalProgress keeps one line of standard error up to date, if that is a terminal.
-func terminalProgress() (progress admin.Progress, finish func()) {
+func terminalProgress() (progress adminclient.Progress, finish func()) {
 	show := func(text string) {
 		if term.IsTerminal(int(os.Stderr.Fd())) {
 			_, _ = fmt.Fprintf(os.Stderr, "\r%-50s\r", text)

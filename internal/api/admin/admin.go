@@ -1,5 +1,6 @@
-// Package admin owns the administrative API under /authgate/. It checks no
-// credential: only Caddy's admin listener, or one as private, may serve it.
+// Package admin owns the administrative API under /authgate/: its paths, its
+// bodies and its server. It checks no credential: only Caddy's admin listener,
+// or one as private, may serve it.
 package admin
 
 import (
@@ -23,19 +24,19 @@ import (
 // The API's paths.
 const (
 	Prefix       = "/authgate/"
-	sessionsPath = Prefix + "sessions"
-	revokePath   = Prefix + "revoke"
-	backupPath   = Prefix + "backup"
-	erasePath    = Prefix + "erase"
-	exportPath   = Prefix + "export"
-	importPath   = Prefix + "import"
-	// recordsPath serves "explain", and is no part of the promised API.
-	recordsPath = Prefix + "records"
+	SessionsPath = Prefix + "sessions"
+	RevokePath   = Prefix + "revoke"
+	BackupPath   = Prefix + "backup"
+	ErasePath    = Prefix + "erase"
+	ExportPath   = Prefix + "export"
+	ImportPath   = Prefix + "import"
+	// RecordsPath serves "explain", and is no part of the promised API.
+	RecordsPath = Prefix + "records"
 )
 
-// markHeader tells this API's answers from those of a site on a mistaken
+// MarkHeader tells this API's answers from those of a site on a mistaken
 // address, whose 200 would otherwise pass for a revocation.
-const markHeader = "Authgate-Admin"
+const MarkHeader = "Authgate-Admin"
 
 // Gateway is a running gateway, as far as this API goes.
 type Gateway struct {
@@ -72,13 +73,13 @@ func Handler(gateways []Gateway) http.Handler {
 	}
 	slices.SortFunc(a.stores, func(a, b *Store) int { return strings.Compare(a.Issuer, b.Issuer) })
 	mux := http.NewServeMux()
-	mux.Handle("GET "+sessionsPath, a.handle(a.sessions))
-	mux.Handle("POST "+revokePath, a.handle(a.revoke))
-	mux.Handle("GET "+backupPath, a.handle(a.backup))
-	mux.Handle("POST "+erasePath, a.handle(a.erase))
-	mux.Handle("GET "+exportPath, a.handle(a.export))
-	mux.Handle("POST "+importPath, a.handle(a.importRecords))
-	mux.Handle("GET "+recordsPath, a.handle(a.records))
+	mux.Handle("GET "+SessionsPath, a.handle(a.sessions))
+	mux.Handle("POST "+RevokePath, a.handle(a.revoke))
+	mux.Handle("GET "+BackupPath, a.handle(a.backup))
+	mux.Handle("POST "+ErasePath, a.handle(a.erase))
+	mux.Handle("GET "+ExportPath, a.handle(a.export))
+	mux.Handle("POST "+ImportPath, a.handle(a.importRecords))
+	mux.Handle("GET "+RecordsPath, a.handle(a.records))
 	return mux
 }
 
@@ -98,7 +99,7 @@ var errNoStore = fail(http.StatusConflict, "the gateway has no store: add `store
 
 func (a *api) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set(markHeader, "1")
+		w.Header().Set(MarkHeader, "1")
 		w.Header().Set("Cache-Control", "no-store")
 		err := errNoStore
 		if len(a.gateways) == 0 {

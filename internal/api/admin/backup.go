@@ -14,12 +14,13 @@ import (
 	"github.com/authgate/authgate/internal/store/filestore"
 )
 
-// backupStore is the name of the store in the tar archive that GET
-// backupPath?issuer= sends. It comes last. The name of each generated key is
+// BackupStore is the name of the store in the tar archive that GET
+// BackupPath?issuer= sends. It comes last. The name of each generated key is
 // this one and the suffix that the key needs beside a store.
-const backupStore = "store"
+const BackupStore = "store"
 
-const archiveType = "application/x-tar"
+// ArchiveType is the content type of a backup.
+const ArchiveType = "application/x-tar"
 
 func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 	m, err := a.storeOf(r.URL.Query().Get("issuer"))
@@ -36,7 +37,7 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 		}
 		for _, path := range g.Store.KeyFiles {
 			if suffix, beside := strings.CutPrefix(path, m.State.Location.File); beside {
-				if keys[backupStore+suffix], err = os.ReadFile(path); err != nil {
+				if keys[BackupStore+suffix], err = os.ReadFile(path); err != nil {
 					return fail(http.StatusInternalServerError, "the server cannot read its signing key (%v): put the file back from an earlier backup, or reload to make a new key", err)
 				}
 			}
@@ -45,8 +46,8 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 	begun := false
 	err = m.State.File.Backup(r.Context(), func(snapshot io.Reader, size int64) error {
 		begun = true
-		w.Header().Set("Content-Type", archiveType)
-		return writeArchive(w, keys, snapshot, size, m.Now())
+		w.Header().Set("Content-Type", ArchiveType)
+		return WriteArchive(w, keys, snapshot, size, m.Now())
 	})
 	if begun && err != nil {
 		panic(http.ErrAbortHandler) // the status has gone out, so only this shows the client a fault
@@ -57,7 +58,8 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-func writeArchive(w io.Writer, keys map[string][]byte, snapshot io.Reader, size int64, now time.Time) error {
+// WriteArchive writes a backup: the keys, by their names in it, and then the store.
+func WriteArchive(w io.Writer, keys map[string][]byte, snapshot io.Reader, size int64, now time.Time) error {
 	archive := tar.NewWriter(w)
 	add := func(name string, content io.Reader, size int64) error {
 		if err := archive.WriteHeader(&tar.Header{Name: name, Mode: 0o600, Size: size, ModTime: now}); err != nil {
@@ -71,7 +73,7 @@ func writeArchive(w io.Writer, keys map[string][]byte, snapshot io.Reader, size 
 			return err
 		}
 	}
-	if err := add(backupStore, snapshot, size); err != nil {
+	if err := add(BackupStore, snapshot, size); err != nil {
 		return err
 	}
 	return archive.Close()

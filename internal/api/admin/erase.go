@@ -9,7 +9,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/transfer"
 )
 
-// Erasure is the body of POST erasePath: a source's user, or a damaged record.
+// Erasure is the body of POST ErasePath: a source's user, or a damaged record.
 type Erasure struct {
 	User   string `json:"user,omitempty"`
 	Source string `json:"source,omitempty"`

@@ -1,11 +1,7 @@
 package admin
 
 import (
-	"context"
-	"encoding/json"
-	"errors"
 	"net/http"
-	"net/url"
 	"slices"
 	"sync"
 
@@ -43,51 +39,3 @@ func (a *api) records(w http.ResponseWriter, r *http.Request) error {
 	reply(w, http.StatusOK, values)
 	return nil
 }
-
-// View is a running server's store, read through its admin API.
-type View struct {
-	// Fetch returns the body of a successful GET.
-	Fetch func(uri string) ([]byte, error)
-	// StoreID is that of the store's state.Location.
-	StoreID string
-
-	values map[string][]byte
-}
-
-var errReadOnly = errors.New("this view of the store can only read single records")
-
-// ErrStoreFails is a View's error when the server has the store and cannot read it.
-var ErrStoreFails = errors.New("the running server cannot read it either, and its log says why")
-
-// Prefetch reads several records in one request.
-func (v *View) Prefetch(keys ...string) error {
-	body, err := v.Fetch(recordsPath + "?" + url.Values{"store": {v.StoreID}, "key": keys}.Encode())
-	if f, ok := errors.AsType[failure](err); ok && f.status == http.StatusServiceUnavailable {
-		return ErrStoreFails
-	}
-	if err != nil {
-		return err
-	}
-	return json.Unmarshal(body, &v.values) // adds to the map
-}
-
-// Get implements store.Store.
-func (v *View) Get(_ context.Context, key string) (value []byte, err error) {
-	if _, fetched := v.values[key]; !fetched {
-		err = v.Prefetch(key)
-	}
-	return v.values[key], err
-}
-
-// Swap implements store.Store.
-func (*View) Swap(context.Context, string, []byte, store.Record) (bool, error) {
-	return false, errReadOnly
-}
-
-// Scan implements store.Store.
-func (*View) Scan(context.Context, store.Range) (store.Page, error) {
-	return store.Page{}, errReadOnly
-}
-
-// Close implements store.Store.
-func (*View) Close() error { return nil }

@@ -13,7 +13,7 @@ import (
 	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
-// Revocation is the body of POST revokePath: a session, a source's user, an
+// Revocation is the body of POST RevokePath: a session, a source's user, an
 // app, or a token.
 type Revocation struct {
 	Session string `json:"session,omitempty"`

@@ -10,7 +10,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/sessions"
 )
 
-// sessions answers GET sessionsPath?app=&user=&cursor=.
+// sessions answers GET SessionsPath?app=&user=&cursor=.
 func (a *api) sessions(w http.ResponseWriter, r *http.Request) error {
 	query := r.URL.Query()
 	app, user := query.Get("app"), query.Get("user")

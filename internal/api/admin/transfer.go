@@ -10,7 +10,8 @@ import (
 	"github.com/authgate/authgate/internal/store"
 )
 
-const exportType = "application/x-ndjson"
+// ExportType is the content type of an export.
+const ExportType = "application/x-ndjson"
 
 // noting tells whether anything has been written.
 type noting struct {
@@ -28,7 +29,7 @@ func (a *api) export(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	w.Header().Set("Content-Type", exportType)
+	w.Header().Set("Content-Type", ExportType)
 	body := &noting{Writer: w}
 	records, err := transfer.Export(r.Context(), m.State.Store, m.Issuer, body)
 	if err == nil {

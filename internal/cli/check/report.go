@@ -5,7 +5,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 // Report is the answer.
@@ -48,7 +48,7 @@ type Finding struct {
 func (r *Report) Text() string {
 	var out strings.Builder
 	say := func(format string, args ...any) {
-		out.WriteString(admin.Printable(fmt.Sprintf(format, args...)) + "\n")
+		out.WriteString(terminal.Printable(fmt.Sprintf(format, args...)) + "\n")
 	}
 	for _, site := range r.Sites {
 		say("%s", site.Name)
@@ -60,7 +60,7 @@ func (r *Report) Text() string {
 			if p.As != "" {
 				p.To += ", as " + p.As
 			}
-			_, _ = fmt.Fprintf(table, "  %s\t%s\t%s\n", admin.Printable(p.Path), admin.Printable(p.To), admin.Printable(p.Who)) // a Builder does not fail
+			_, _ = fmt.Fprintf(table, "  %s\t%s\t%s\n", terminal.Printable(p.Path), terminal.Printable(p.To), terminal.Printable(p.Who)) // a Builder does not fail
 		}
 		_ = table.Flush()
 		say("")

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 // Verdict is one gateway's decision. Text from a token or a request is quoted.
@@ -69,12 +69,12 @@ func (r Report) Judged() bool { return r.judged }
 // Escaped returns a copy that a terminal can show, as text or as JSON.
 func (r Report) Escaped() Report {
 	for _, text := range []*string{&r.Request, &r.Route, &r.Source, &r.Cause, &r.Fix} {
-		*text = admin.Printable(*text)
+		*text = terminal.Printable(*text)
 	}
 	for _, list := range []*[]string{&r.Steps, &r.Unchecked, &r.Logged} {
 		escaped := make([]string, len(*list))
 		for i, text := range *list {
-			escaped[i] = admin.Printable(text)
+			escaped[i] = terminal.Printable(text)
 		}
 		*list = escaped
 	}

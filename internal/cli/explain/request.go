@@ -16,8 +16,8 @@ import (
 	"unicode"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/api/admin"
 	"github.com/authgate/authgate/internal/base/textfile"
+	"github.com/authgate/authgate/internal/cli/terminal"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
@@ -86,7 +86,7 @@ func ReadCredential(stdin io.Reader) (string, error) {
 	if text = strings.TrimSpace(text); err != nil || len(input) == maxInput || hasControl(text) {
 		return "", errors.New("standard input is not one credential: pipe in a single token or key, on one line")
 	}
-	return admin.WithoutHeader(text), nil
+	return terminal.WithoutHeader(text), nil
 }
 
 // Place puts a credential where a gateway with these "from" lines looks: in the

@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 // Site is one address under which a config has a gateway.
@@ -92,7 +92,7 @@ func list(sites []Site) string {
 		urls = append(urls, site.Scheme+"://"+site.authority())
 	}
 	slices.Sort(urls)
-	return admin.Printable(strings.Join(slices.Compact(urls), ", "))
+	return terminal.Printable(strings.Join(slices.Compact(urls), ", "))
 }
 
 // Describe names a request that has been aimed.

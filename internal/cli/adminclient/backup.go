@@ -1,4 +1,4 @@
-package admin
+package adminclient
 
 import (
 	"archive/tar"
@@ -7,11 +7,13 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
-	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
+
+	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 // Saved is a backup on disk.
@@ -22,9 +24,9 @@ type Saved struct {
 
 // Text names the files.
 func (s Saved) Text() string {
-	text := "Saved the store in " + Printable(s.Store) + ".\n"
+	text := "Saved the store in " + terminal.Printable(s.Store) + ".\n"
 	for _, key := range s.Keys {
-		text += "Saved a signing key in " + Printable(key) + ".\n"
+		text += "Saved a signing key in " + terminal.Printable(key) + ".\n"
 	}
 	if len(s.Keys) == 0 {
 		return text + "The keys are those of signing_key_file: copy them yourself.\n"
@@ -38,7 +40,7 @@ func (c *Client) Backup(ctx context.Context, issuer, path string) (Saved, error)
 	if err := checkNewFile(path, "backup.db"); err != nil {
 		return Saved{}, err
 	}
-	archive, err := c.open(ctx, http.MethodGet, backupPath+"?"+url.Values{"issuer": {issuer}}.Encode(), nil, archiveType)
+	archive, err := c.open(ctx, http.MethodGet, ofIssuer(admin.BackupPath, issuer), nil, admin.ArchiveType)
 	if err != nil {
 		return Saved{}, err
 	}
@@ -56,7 +58,7 @@ func (c *Client) Backup(ctx context.Context, issuer, path string) (Saved, error)
 var (
 	errIncomplete = errors.New("the archive is not a whole backup")
 	// A name must not lead out of the backup's folder.
-	entryName = regexp.MustCompile(`^` + backupStore + `((\.[a-z0-9]+)+\.key)?$`)
+	entryName = regexp.MustCompile(`^` + admin.BackupStore + `((\.[a-z0-9]+)+\.key)?$`)
 )
 
 // unpack gives the files their names only when all are on disk, and the store
@@ -76,7 +78,7 @@ func unpack(archive io.Reader, path string) (saved Saved, err error) {
 	}
 	var placed []string
 	for _, name := range names {
-		target := path + strings.TrimPrefix(name, backupStore)
+		target := path + strings.TrimPrefix(name, admin.BackupStore)
 		if err = checkFree(target); err == nil {
 			err = cannotSave(path, os.Rename(filepath.Join(staging, name), target))
 		}
@@ -92,11 +94,11 @@ func unpack(archive io.Reader, path string) (saved Saved, err error) {
 	return Saved{Store: path, Keys: placed[:len(placed)-1]}, nil
 }
 
-// extract returns the names of the files that it wrote. The last is backupStore.
+// extract returns the names of the files that it wrote. The last is admin.BackupStore.
 func extract(archive *tar.Reader, folder string) (names []string, err error) {
 	for {
 		entry, err := archive.Next()
-		if errors.Is(err, io.EOF) && len(names) > 0 && names[len(names)-1] == backupStore {
+		if errors.Is(err, io.EOF) && len(names) > 0 && names[len(names)-1] == admin.BackupStore {
 			return names, nil
 		}
 		if err != nil || !entryName.MatchString(entry.Name) || entry.Size == 0 {

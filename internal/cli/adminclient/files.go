@@ -1,10 +1,12 @@
-package admin
+package adminclient
 
 import (
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
+
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 func checkNewFile(path, example string) error {
@@ -16,7 +18,7 @@ func checkNewFile(path, example string) error {
 
 func checkFree(path string) error {
 	if _, err := os.Lstat(path); err == nil {
-		return fmt.Errorf("%s exists and is left as it is: name a new file", Printable(path))
+		return fmt.Errorf("%s exists and is left as it is: name a new file", terminal.Printable(path))
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return cannotSave(path, err)
 	}
@@ -31,7 +33,7 @@ func cannotSave(path string, err error) error {
 	if fault, ok := errors.AsType[*fs.PathError](err); ok {
 		err = fault.Err // without the temporary file's name
 	}
-	return fmt.Errorf("cannot save %s (%w): choose a folder that exists, has room and lets this user write", Printable(path), err)
+	return fmt.Errorf("cannot save %s (%w): choose a folder that exists, has room and lets this user write", terminal.Printable(path), err)
 }
 
 // syncFolder does what it can: not every system can flush a folder.

@@ -1,4 +1,6 @@
-package admin
+// Package adminclient owns the calling side of the admin API: the requests, the
+// files that backups and exports become, and the words for each outcome.
+package adminclient
 
 import (
 	"bytes"
@@ -11,10 +13,13 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
+	"net/url"
 	"os"
-	"strconv"
 	"strings"
 	"time"
+
+	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
 // Client calls the API of a running server. Each of its errors is one sentence
@@ -27,6 +32,14 @@ type Client struct {
 	isUnix bool
 	http   http.Client
 }
+
+// serverError is an error that the admin API itself has sent.
+type serverError struct {
+	status int
+	text   string
+}
+
+func (e serverError) Error() string { return e.text }
 
 // impatientConn gives up on a server that falls silent.
 type impatientConn struct {
@@ -74,6 +87,20 @@ func (c *Client) Get(uri string) ([]byte, error) {
 	return body, err
 }
 
+// post sends ask as JSON, and decodes the answer.
+func post[Answer, Ask any](ctx context.Context, c *Client, path string, ask Ask) (answer Answer, err error) {
+	body, err := json.Marshal(ask)
+	if err == nil {
+		err = call(ctx, c, http.MethodPost, path, body, &answer)
+	}
+	return answer, err
+}
+
+// ofIssuer is the URI of a path for one issuer's store.
+func ofIssuer(path, issuer string) string {
+	return path + "?" + url.Values{"issuer": {issuer}}.Encode()
+}
+
 // call decodes the body of a successful request into answer.
 func call[T any](ctx context.Context, c *Client, method, uri string, body []byte, answer *T) error {
 	reply, err := c.open(ctx, method, uri, body, "application/json")
@@ -109,17 +136,17 @@ func (c *Client) open(ctx context.Context, method, uri string, body []byte, want
 	if err != nil {
 		return nil, c.unreachable(err)
 	}
-	if reply.StatusCode == http.StatusOK && reply.Header.Get("Content-Type") == wanted && reply.Header.Get(markHeader) != "" {
+	if reply.StatusCode == http.StatusOK && reply.Header.Get("Content-Type") == wanted && reply.Header.Get(admin.MarkHeader) != "" {
 		return reply.Body, nil
 	}
 	defer func() { _ = reply.Body.Close() }()
 	var problem struct{ Error string }
 	_ = json.NewDecoder(io.LimitReader(reply.Body, 1<<16)).Decode(&problem) // any other body leaves it empty
 	switch {
-	case problem.Error != "" && reply.Header.Get(markHeader) != "":
-		return nil, failure{reply.StatusCode, Printable(problem.Error)}
+	case problem.Error != "" && reply.Header.Get(admin.MarkHeader) != "":
+		return nil, serverError{reply.StatusCode, terminal.Printable(problem.Error)}
 	case reply.StatusCode == http.StatusForbidden && strings.Contains(problem.Error, "not allowed"):
-		return nil, fmt.Errorf("the admin API at %s refuses that name (%s): give --address as the admin option's origins have it", Printable(c.address), Printable(problem.Error))
+		return nil, fmt.Errorf("the admin API at %s refuses that name (%s): give --address as the admin option's origins have it", terminal.Printable(c.address), terminal.Printable(problem.Error))
 	}
 	return nil, c.foreign(reply.StatusCode)
 }
@@ -130,28 +157,15 @@ func (c *Client) unreachable(err error) error {
 	case !ok || dial.Op != "dial":
 		return c.brokeOff()
 	case errors.Is(err, os.ErrPermission):
-		return fmt.Errorf("this user may not connect to %s: run the command as the user that runs Caddy", Printable(c.address))
+		return fmt.Errorf("this user may not connect to %s: run the command as the user that runs Caddy", terminal.Printable(c.address))
 	}
-	return fmt.Errorf("no server answers at %s: start Caddy, or give its admin address with --address", Printable(c.address))
+	return fmt.Errorf("no server answers at %s: start Caddy, or give its admin address with --address", terminal.Printable(c.address))
 }
 
 func (c *Client) brokeOff() error {
-	return fmt.Errorf("the server at %s did not finish its answer: check its log and that this is its admin address, then try again", Printable(c.address))
+	return fmt.Errorf("the server at %s did not finish its answer: check its log and that this is its admin address, then try again", terminal.Printable(c.address))
 }
 
 func (c *Client) foreign(status int) error {
-	return fmt.Errorf("%s is not the admin API of a Caddy with authgate (HTTP %d): give that address with --address", Printable(c.address), status)
-}
-
-// Printable escapes what a terminal would act on or hide, as Go does in a string.
-func Printable(text string) string {
-	var out strings.Builder
-	for _, r := range text {
-		if strconv.IsPrint(r) {
-			out.WriteRune(r)
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return out.String()
+	return fmt.Errorf("%s is not the admin API of a Caddy with authgate (HTTP %d): give that address with --address", terminal.Printable(c.address), status)
 }

@@ -1,4 +1,4 @@
-package admin
+package adminclient
 
 import (
 	"bytes"
@@ -10,10 +10,11 @@ import (
 	"io/fs"
 	"math"
 	"net/http"
-	"net/url"
 	"os"
 	"path/filepath"
 
+	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/terminal"
 	"github.com/authgate/authgate/internal/issue/transfer"
 	"github.com/authgate/authgate/internal/store"
 )
@@ -30,7 +31,7 @@ type Exported struct {
 
 // Text says what was saved.
 func (e Exported) Text() string {
-	return fmt.Sprintf("Saved %d records in %s.\nIt holds users' data, so keep it private. It holds no signing key: copy those yourself.\n", e.Records, Printable(e.Path))
+	return fmt.Sprintf("Saved %d records in %s.\nIt holds users' data, so keep it private. It holds no signing key: copy those yourself.\n", e.Records, terminal.Printable(e.Path))
 }
 
 // Export saves an issuer's records at path, which gets its name once it is whole.
@@ -43,7 +44,7 @@ func (c *Client) Export(ctx context.Context, issuer, path string, progress Progr
 		return Exported{}, cannotSave(path, err)
 	}
 	defer func() { _, _ = file.Close(), os.Remove(file.Name()) }() // both fail after a success
-	body, err := c.open(ctx, http.MethodGet, exportPath+"?"+url.Values{"issuer": {issuer}}.Encode(), nil, exportType)
+	body, err := c.open(ctx, http.MethodGet, ofIssuer(admin.ExportPath, issuer), nil, admin.ExportType)
 	if err != nil {
 		return Exported{}, err
 	}
@@ -124,7 +125,7 @@ func (c *Client) Import(ctx context.Context, issuer, path string, progress Progr
 	defer func() { _ = file.Close() }()
 	tail, err := verify(file, func(done int) { progress("Checked", done, 0) })
 	if err != nil {
-		return done, fmt.Errorf("nothing was imported from %s: %w", Printable(path), err)
+		return done, fmt.Errorf("nothing was imported from %s: %w", terminal.Printable(path), err)
 	}
 	export, err := transfer.NewReader(io.NewSectionReader(file, 0, math.MaxInt64))
 	if err != nil {
@@ -164,7 +165,7 @@ func (c *Client) importPart(ctx context.Context, to, from string, part []store.E
 		err = cmp.Or(err, w.Add(e))
 	}
 	if err = cmp.Or(err, w.Finish(nil)); err == nil {
-		err = call(ctx, c, http.MethodPost, importPath+"?"+url.Values{"issuer": {to}}.Encode(), body.Bytes(), &outcome)
+		err = call(ctx, c, http.MethodPost, ofIssuer(admin.ImportPath, to), body.Bytes(), &outcome)
 	}
 	return outcome, err
 }
@@ -172,13 +173,13 @@ func (c *Client) importPart(ctx context.Context, to, from string, part []store.E
 func openExport(path string) (file *os.File, err error) {
 	info, err := os.Stat(path)
 	if err == nil && !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s is not a file: an export is read twice, so save it and name that", Printable(path))
+		return nil, fmt.Errorf("%s is not a file: an export is read twice, so save it and name that", terminal.Printable(path))
 	}
 	if file, err = os.Open(path); err != nil {
 		if fault, ok := errors.AsType[*fs.PathError](err); ok {
 			err = fault.Err
 		}
-		return nil, fmt.Errorf("cannot read %s (%w): name a file that `caddy authgate export` has made", Printable(path), err)
+		return nil, fmt.Errorf("cannot read %s (%w): name a file that `caddy authgate export` has made", terminal.Printable(path), err)
 	}
 	return file, nil
 }

@@ -1,4 +1,4 @@
-package admin
+package adminclient
 
 import (
 	"bufio"
@@ -11,8 +11,9 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf16"
 
+	"github.com/authgate/authgate/internal/api/admin"
+	"github.com/authgate/authgate/internal/cli/terminal"
 	"github.com/authgate/authgate/internal/issue/sessions"
 )
 
@@ -33,7 +34,7 @@ func (c *Client) ListSessions(ctx context.Context, l Listing, w, warn io.Writer)
 	query := url.Values{"app": {l.App}, "user": {l.User}}
 	for {
 		var page sessions.Page
-		if err := call(ctx, c, http.MethodGet, sessionsPath+"?"+query.Encode(), nil, &page); err != nil {
+		if err := call(ctx, c, http.MethodGet, admin.SessionsPath+"?"+query.Encode(), nil, &page); err != nil {
 			return err
 		}
 		ReportDamage(warn, page.Damaged)
@@ -61,14 +62,14 @@ func (c *Client) ListSessions(ctx context.Context, l Listing, w, warn io.Writer)
 // ReportDamage prints what a command had to skip.
 func ReportDamage(w io.Writer, damaged []string) {
 	for _, sentence := range damaged {
-		_, _ = fmt.Fprintln(w, "Skipped:", Printable(sentence))
+		_, _ = fmt.Fprintln(w, "Skipped:", terminal.Printable(sentence))
 	}
 }
 
 func (l Listing) line(s sessions.Summary) (string, error) {
 	if l.JSON {
 		text, err := json.Marshal(s)
-		return printableJSON(string(text)) + "\n", err
+		return terminal.PrintableJSON(string(text)) + "\n", err
 	}
 	return fmt.Sprintf(rowFormat, cell(s.ID), cell(s.App), cell(string(s.Grant)),
 		s.Started.Format(time.RFC3339), s.Ends.Format(time.RFC3339), cell(s.User), cell(s.ClientUser)), nil
@@ -83,21 +84,4 @@ func cell(text string) string {
 		return quoted
 	}
 	return text
-}
-
-// printableJSON escapes what JSON leaves as it is and a terminal acts on, such
-// as the controls from U+007F and those of text direction.
-func printableJSON(text string) string {
-	var out strings.Builder
-	out.Grow(len(text))
-	for _, r := range text {
-		if strconv.IsPrint(r) {
-			out.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&out, `\u%04x`, unit)
-		}
-	}
-	return out.String()
 }

@@ -1,4 +1,4 @@
-package admin
+package adminclient
 
 import (
 	"bytes"
@@ -8,12 +8,14 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/authgate/authgate/internal/api/admin"
 )
 
 func archiveOf(t *testing.T, keyName, snapshot string) []byte {
 	t.Helper()
 	var archive bytes.Buffer
-	if err := writeArchive(&archive, map[string][]byte{keyName: []byte("a key")}, strings.NewReader(snapshot), int64(len(snapshot)), time.Now()); err != nil {
+	if err := admin.WriteArchive(&archive, map[string][]byte{keyName: []byte("a key")}, strings.NewReader(snapshot), int64(len(snapshot)), time.Now()); err != nil {
 		t.Fatal(err)
 	}
 	return archive.Bytes()

@@ -1,4 +1,4 @@
-package admin
+package adminclient
 
 import (
 	"io"
@@ -7,13 +7,15 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/authgate/authgate/internal/api/admin"
 )
 
 func TestClientGivesUpOnASilentServer(t *testing.T) {
 	for name, start := range map[string]string{"before the answer": "", "within it": `{"sessions":`} {
 		t.Run(name, func(t *testing.T) {
 			server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				w.Header().Set(markHeader, "1")
+				w.Header().Set(admin.MarkHeader, "1")
 				w.Header().Set("Content-Type", "application/json")
 				if start != "" {
 					_, _ = io.WriteString(w, start)
@@ -26,7 +28,7 @@ func TestClientGivesUpOnASilentServer(t *testing.T) {
 				}
 			}))
 			defer server.Close()
-			_, err := NewClient("tcp", server.Listener.Addr().String(), 200*time.Millisecond).Get(sessionsPath)
+			_, err := NewClient("tcp", server.Listener.Addr().String(), 200*time.Millisecond).Get(admin.SessionsPath)
 			if err == nil || !strings.Contains(err.Error(), "did not finish its answer") {
 				t.Errorf("got %v", err)
 			}
