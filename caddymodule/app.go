@@ -1,6 +1,6 @@
 // Package caddymodule makes authgate a part of Caddy: the handler
-// http.handlers.authgate, its Caddyfile directive, and the commands under
-// "caddy authgate". Import it for its side effects.
+// http.handlers.authgate, its Caddyfile directive, its admin API, and what the
+// commands under "caddy authgate" need of Caddy. Import it for its side effects.
 package caddymodule
 
 import (

@@ -1,78 +1,82 @@
 package caddymodule
 
 import (
-	"encoding/json"
-	"fmt"
-	"io"
+	"cmp"
 	"strings"
 
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/internal/cli/terminal"
+	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/cli"
 )
 
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
-		Name:  "authgate",
-		Short: "Commands of the authgate authentication gateway",
-		CobraFunc: func(cmd *cobra.Command) {
-			cmd.Example = "  caddy authgate demo\n  caddy authgate keygen --name pipeline"
-			// Left to cobra, a misspelt subcommand would print help and succeed.
-			cmd.Args = func(_ *cobra.Command, args []string) error {
-				if len(args) > 0 {
-					return fmt.Errorf("there is no such command: `%s --help` lists them", cmd.CommandPath())
-				}
-				return nil
-			}
-			cmd.RunE = func(*cobra.Command, []string) error { return cmd.Help() }
-			cmd.SetFlagErrorFunc(flagError)
-			cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
-			cmd.AddCommand(protectCommand())
-			cmd.AddCommand(sessionsCommand(), revokeCommand(), eraseCommand(), backupCommand(), exportCommand(), importCommand())
-			cmd.AddCommand(checkCommand(), explainCommand())
-			cmd.AddCommand(demoCommand(), keygenCommand())
-		},
+		Name:      "authgate",
+		Short:     "Commands of the authgate authentication gateway",
+		CobraFunc: func(cmd *cobra.Command) { cli.Mount(cmd, program{}) },
 	})
 }
 
-func flagError(cmd *cobra.Command, err error) error {
-	problem := terminal.Printable(err.Error())
-	if !strings.HasPrefix(problem, "unknown flag") && !strings.HasPrefix(problem, "flag needs") {
-		problem = "a flag is wrong" // the other errors repeat a value, which may be a token
+// program is this Caddy, as the commands need it.
+type program struct{}
+
+func (program) AdminAddress(listen string) (network, address string, ok bool) {
+	// Caddy has put CADDY_ADMIN into its default.
+	parsed, err := caddy.ParseNetworkAddress(cmp.Or(listen, caddy.DefaultAdminListen))
+	switch {
+	case err == nil && parsed.IsUnixNetwork():
+		path, _, _ := strings.Cut(parsed.Host, "|") // permissions may follow
+		return parsed.Network, path, true
+	case err == nil && strings.HasPrefix(parsed.Network, "tcp") && parsed.PortRangeSize() == 1 && parsed.StartPort != 0:
+		return parsed.Network, parsed.JoinHostPort(0), true
 	}
-	return fmt.Errorf("%s: `%s --help` lists the flags", problem, cmd.CommandPath())
+	return "", "", false
 }
 
-const jsonFlag = "json"
+func (program) Read(path, adapter string) (*cli.Config, error) {
+	c, l, err := readLayout(path, adapter)
+	if err != nil {
+		return nil, err
+	}
+	return &cli.Config{
+		Sites:       l.sites,
+		Faults:      l.faults,
+		Addresses:   c.addresses(l),
+		Servers:     c.servers(l),
+		Explain:     l.explain,
+		AdminListen: caddy.NewReplacer().ReplaceKnown(c.Admin.Listen, ""),
+		AdminOff:    c.Admin.Disabled,
+	}, nil
+}
 
-// A result is what a command prints: its text for people, its fields as JSON
-// for scripts.
-type result interface{ Text() string }
+func (program) CheckGateway(settings *config.Gateway) error {
+	_, err := authz.New(settings, authz.Options{})
+	return err
+}
 
-func printResult(cmd *cobra.Command, r result) error {
-	asJSON, err := cmd.Flags().GetBool(jsonFlag)
+func (program) CheckCaddyfile(text string) error {
+	_, err := adapt(text)
+	return err
+}
+
+func (program) Start(caddyfile string) error {
+	adapted, err := adapt(caddyfile)
 	if err != nil {
 		return err
 	}
-	if !asJSON {
-		_, err := io.WriteString(cmd.OutOrStdout(), r.Text())
-		return err
-	}
-	encoder := json.NewEncoder(cmd.OutOrStdout())
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(r)
+	return caddy.Load(adapted, true)
 }
 
-func addConfigFlags(cmd *cobra.Command, config, adapter *string) {
-	cmd.Flags().StringVarP(config, "config", "c", "", "the config `file` (default ./Caddyfile)")
-	cmd.Flags().StringVarP(adapter, "adapter", "a", "", "the `name` of its adapter, where the file's name does not tell")
-}
+func (program) Stop() error { return caddy.Stop() }
 
-// noArguments is cobra.NoArgs without repeating the argument, which may be a key.
-func noArguments(cmd *cobra.Command, args []string) error {
-	if len(args) > 0 {
-		return fmt.Errorf("this command takes no arguments: `%s --help` lists its flags", cmd.CommandPath())
-	}
-	return nil
+func (program) TrapSignals() { caddy.TrapSignals() }
+
+func adapt(caddyfile string) ([]byte, error) {
+	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(caddyfile), nil)
+	return adapted, err
 }

@@ -5,12 +5,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 
 	"github.com/caddyserver/caddy/v2"
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
 
+	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/internal/cli/explain"
 	"github.com/authgate/authgate/internal/policy/site"
 )
@@ -54,8 +57,29 @@ func readConfig(path, adapter string) (*idleConfig, error) {
 	return c, nil
 }
 
-// sites lists the addresses that lead to a gateway.
-func (c *idleConfig) sites(l *layout) (sites []explain.Site) {
+func (c *idleConfig) servers(l *layout) map[string]explain.Server {
+	servers := map[string]explain.Server{}
+	for name, described := range l.servers {
+		s := c.Apps.HTTP.Servers[name]
+		servers[name] = explain.Server{Server: described, ExpectsHeaders: len(s.ExpectedUnderscoreHeaders)+len(s.ExpectedDotHeaders) > 0}
+	}
+	return servers
+}
+
+// arrive returns the handler of a gateway that r has reached.
+func (l *layout) arrive(g *site.Gateway, r *http.Request) *Handler {
+	// Gateways hand each other what they remove.
+	setUser(r, replacerOf(r), nil, true)
+	return l.handlers[g]
+}
+
+func (l *layout) explain(g *site.Gateway, r *http.Request, log *zap.Logger, adminGet func(string) ([]byte, error)) (*authz.Explanation, error) {
+	h := l.arrive(g, r)
+	return authz.Explain(&h.Gateway, authz.Options{Logger: log, DataDir: caddy.AppDataDir(), Neighbours: h.neighbours}, adminGet, r)
+}
+
+// addresses lists those that lead to a gateway.
+func (c *idleConfig) addresses(l *layout) (sites []explain.Site) {
 	for name, server := range l.servers {
 		for block, route := range server.Routes {
 			if !site.Has([]*site.Route{route}, site.Gate) {

@@ -7,8 +7,11 @@ import (
 	"path/filepath"
 	"testing"
 
+	"go.uber.org/zap"
+
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/internal/cli/explain"
+	"github.com/authgate/authgate/internal/policy/site"
 )
 
 // atGateway returns a site's gateway, and a known caller's request as it arrives there.
@@ -39,15 +42,15 @@ func atGateway(t testing.TB, directives, path string) (gateway *authz.Gateway, a
 		}`), 0o600))
 	loaded, layout, err := readLayout(file, "")
 	must(err)
-	way := walk{server: loaded.Apps.HTTP.Servers["srv0"], routes: layout.servers["srv0"], handlers: layout.handlers, report: new(explain.Report)}
-	way.judge = func(h *Handler, r *http.Request) (bool, error) {
-		gateway, err = authz.New(&h.Gateway, authz.Options{Neighbours: h.neighbours})
-		arrived = r
-		return false, err
-	}
 	r := httptest.NewRequest(http.MethodGet, path, nil)
 	r.Header.Set("Authorization", "Bearer a-key-that-clients-already-hold")
-	must(way.follow(r))
+	_, err = loaded.servers(layout)["srv0"].Explain(r, func(g *site.Gateway, r *http.Request, _ *zap.Logger) (_ *explain.Verdict, err error) {
+		h := layout.arrive(g, r)
+		gateway, err = authz.New(&h.Gateway, authz.Options{Neighbours: h.neighbours})
+		arrived = r
+		return new(explain.Verdict), err
+	})
+	must(err)
 	must(gateway.Start())
 	t.Cleanup(func() { must(gateway.Close()) })
 	return gateway, arrived

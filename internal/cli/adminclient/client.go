@@ -58,9 +58,9 @@ func (c impatientConn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-// NewClient returns a client for an address as net.Dial takes it. It gives up on
+// New returns a client for an address as net.Dial takes it. It gives up on
 // a server that is silent for as long as patience.
-func NewClient(network, address string, patience time.Duration) *Client {
+func New(network, address string, patience time.Duration) *Client {
 	c := &Client{address: address, origin: "http://" + address, isUnix: strings.HasPrefix(network, "unix")}
 	if c.isUnix {
 		c.address, c.origin = network+"/"+address, "http://127.0.0.1"

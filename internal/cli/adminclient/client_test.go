@@ -28,7 +28,7 @@ func TestClientGivesUpOnASilentServer(t *testing.T) {
 				}
 			}))
 			defer server.Close()
-			_, err := NewClient("tcp", server.Listener.Addr().String(), 200*time.Millisecond).Get(admin.SessionsPath)
+			_, err := New("tcp", server.Listener.Addr().String(), 200*time.Millisecond).Get(admin.SessionsPath)
 			if err == nil || !strings.Contains(err.Error(), "did not finish its answer") {
 				t.Errorf("got %v", err)
 			}

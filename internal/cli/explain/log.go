@@ -9,27 +9,25 @@ import (
 	"go.uber.org/zap/zapcore"
 )
 
-// Log keeps a gateway's warnings for a report.
-type Log struct {
+// log keeps a gateway's warnings for a report.
+type log struct {
 	mu    sync.Mutex
 	lines []string
 }
 
-// Logger writes to l.
-func (l *Log) Logger() *zap.Logger {
+func (l *log) logger() *zap.Logger {
 	encoder := zapcore.NewConsoleEncoder(zapcore.EncoderConfig{MessageKey: "message", ConsoleSeparator: " "})
 	return zap.New(zapcore.NewCore(encoder, zapcore.AddSync(l), zap.WarnLevel))
 }
 
-func (l *Log) Write(entry []byte) (int, error) {
+func (l *log) Write(entry []byte) (int, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.lines = append(l.lines, strings.TrimSpace(string(entry)))
 	return len(entry), nil
 }
 
-// Lines returns the warnings so far.
-func (l *Log) Lines() []string {
+func (l *log) soFar() []string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return slices.Clone(l.lines)

@@ -48,8 +48,8 @@ type Report struct {
 	judged bool
 }
 
-// Add takes in the verdict of the next gateway on the request's way.
-func (r *Report) Add(next Verdict) {
+// add takes in the verdict of the next gateway on the request's way.
+func (r *Report) add(next Verdict) {
 	if r.Reported {
 		r.Steps = append(r.Steps, "report_only waives "+r.Code+", and the request goes on to another gateway")
 	} else if r.judged {
@@ -62,9 +62,6 @@ func (r *Report) Add(next Verdict) {
 	}
 	r.Steps, r.Unchecked, r.judged = steps, unchecked, true
 }
-
-// Judged reports whether the request has reached a gateway.
-func (r Report) Judged() bool { return r.judged }
 
 // Escaped returns a copy that a terminal can show, as text or as JSON.
 func (r Report) Escaped() Report {

@@ -1,4 +1,5 @@
-// Package explain owns the input and the output of "caddy authgate explain".
+// Package explain owns the work of "caddy authgate explain": the request, its
+// way through a server to each gateway, and the report.
 package explain
 
 import (
@@ -89,9 +90,8 @@ func ReadCredential(stdin io.Reader) (string, error) {
 	return terminal.WithoutHeader(text), nil
 }
 
-// Place puts a credential where a gateway with these "from" lines looks: in the
-// source called name, or without a name in the first.
-func Place(r *http.Request, credential string, from []config.From, name string) error {
+// place is [Server.Place] for a gateway with these "from" lines.
+func place(r *http.Request, credential string, from []config.From, name string) error {
 	if len(from) == 0 {
 		from = []config.From{{Header: "Authorization"}}
 	}

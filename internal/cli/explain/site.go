@@ -77,13 +77,13 @@ func Aim(r *http.Request, sites []Site) (server string, err error) {
 	case slices.ContainsFunc(fitting, func(s Site) bool { return s.Server != fitting[0].Server || host == "" && s.Block != fitting[0].Block }):
 		return "", fmt.Errorf("the config has several sites with a gateway: give a full URL that begins with one of %s", list(fitting))
 	}
-	site := fitting[0]
-	r.Host = cmp.Or(r.Host, site.authority())
-	if cmp.Or(r.URL.Scheme, site.Scheme) == "https" {
+	chosen := fitting[0]
+	r.Host = cmp.Or(r.Host, chosen.authority())
+	if cmp.Or(r.URL.Scheme, chosen.Scheme) == "https" {
 		r.TLS = &tls.ConnectionState{HandshakeComplete: true}
 	}
 	r.URL.Scheme, r.URL.Host, r.URL.User = "", "", nil
-	return site.Server, nil
+	return chosen.Server, nil
 }
 
 func list(sites []Site) string {
@@ -95,8 +95,8 @@ func list(sites []Site) string {
 	return terminal.Printable(strings.Join(slices.Compact(urls), ", "))
 }
 
-// Describe names a request that has been aimed.
-func Describe(r *http.Request) string {
+// describe names a request that has been aimed.
+func describe(r *http.Request) string {
 	scheme := "http"
 	if r.TLS != nil {
 		scheme = "https"

@@ -1,4 +1,4 @@
-package caddymodule
+package cli
 
 import (
 	"cmp"
@@ -13,7 +13,7 @@ import (
 	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
-func revokeCommand() *cobra.Command {
+func revokeCommand(caddy Caddy) *cobra.Command {
 	var (
 		ask       admin.Revocation
 		fromStdin bool
@@ -37,7 +37,7 @@ config.`,
 	addUserFlags(cmd, &ask.User, &ask.Source)
 	cmd.Flags().StringVar(&ask.App, "app", "", "an app's name, even if the config no longer has it")
 	cmd.Flags().BoolVar(&fromStdin, "stdin", false, "read a JWT, an access token or a refresh token from standard input")
-	return adminCommand(cmd, usualPatience, func(client *adminclient.Client) (err error) {
+	return adminCommand(caddy, cmd, usualPatience, func(client *adminclient.Client) (err error) {
 		if err := cmp.Or(noEmptyFlags(cmd, "session", "user", "source", "app"), checkUserFlags(ask.User, ask.Source)); err != nil {
 			return err
 		}

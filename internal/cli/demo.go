@@ -1,4 +1,4 @@
-package caddymodule
+package cli
 
 import (
 	"errors"
@@ -8,14 +8,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/caddyserver/caddy/v2"
-	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/spf13/cobra"
 
 	"github.com/authgate/authgate/internal/cli/demo"
 )
 
-func demoCommand() *cobra.Command {
+func demoCommand(caddy Caddy) *cobra.Command {
 	var listen string
 	cmd := &cobra.Command{
 		Use:   "demo",
@@ -26,15 +24,15 @@ or network, and leaves nothing behind when Ctrl-C stops it.`,
 		Example: `  caddy authgate demo
   caddy authgate demo --listen 127.0.0.1:8080`,
 		Args: noArguments,
-		RunE: func(cmd *cobra.Command, _ []string) error { return runDemo(cmd, listen) },
+		RunE: func(cmd *cobra.Command, _ []string) error { return runDemo(caddy, cmd, listen) },
 	}
 	cmd.Flags().StringVar(&listen, "listen", "127.0.0.1:0", "a loopback address; port 0 picks a free port")
 	return cmd
 }
 
-func runDemo(cmd *cobra.Command, listen string) (err error) {
+func runDemo(caddy Caddy, cmd *cobra.Command, listen string) (err error) {
 	// Caddy's own signal handling exits the process, which would skip the cleanup.
-	stopped, release := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	stopped, release := untilSignal(cmd)
 	defer release()
 	// So would a write to a closed pipe.
 	signal.Ignore(syscall.SIGPIPE)
@@ -49,7 +47,7 @@ func runDemo(cmd *cobra.Command, listen string) (err error) {
 	if err := os.Setenv("XDG_DATA_HOME", stage.Folder); err != nil {
 		return err
 	}
-	if err := loadCaddyfile(stage.Caddyfile); err != nil {
+	if err := caddy.Start(stage.Caddyfile); err != nil {
 		return fmt.Errorf("cannot start the gateway: %w", err)
 	}
 	defer func() { err = errors.Join(err, caddy.Stop()) }()
@@ -59,13 +57,4 @@ func runDemo(cmd *cobra.Command, listen string) (err error) {
 	}
 	<-stopped.Done()
 	return nil
-}
-
-// loadCaddyfile runs a Caddyfile in this process.
-func loadCaddyfile(text string) error {
-	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(text), nil)
-	if err != nil {
-		return err
-	}
-	return caddy.Load(adapted, true)
 }

@@ -1,4 +1,4 @@
-package caddymodule
+package cli
 
 import (
 	"context"
@@ -12,16 +12,16 @@ import (
 	"github.com/authgate/authgate/internal/cli/adminclient"
 )
 
-func exportCommand() *cobra.Command {
+func exportCommand(caddy Caddy) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "export <path>",
 		Short: "Saves every record of a running server's store, a file or Redis",
 		Long: `Saves every record with its expiry, for "caddy authgate import" to add to any
 other store. The file has mode 0600, and no signing key. It never overwrites one.`,
 		Example: `  caddy authgate export /var/backups/authgate-$(date +%F).jsonl`,
-		Args:    onePath("name one file to create, as in `caddy authgate export state.jsonl`"),
+		Args:    exactly(1, "name one file to create, as in `caddy authgate export state.jsonl`"),
 	}
-	return storeCommand(cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
+	return storeCommand(caddy, cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
 		progress, finish := terminalProgress()
 		saved, err := client.Export(ctx, issuer, path, progress)
 		if finish(); err != nil {
@@ -35,16 +35,16 @@ other store. The file has mode 0600, and no signing key. It never overwrites one
 	})
 }
 
-func importCommand() *cobra.Command {
+func importCommand(caddy Caddy) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "import <path>",
 		Short: "Adds an export to a running server's store, a file or Redis",
 		Long: `Checks that an export is whole, and adds its records to the store. It never
 undoes a revocation or a renewal, so it can be repeated.`,
 		Example: `  caddy authgate import state.jsonl`,
-		Args:    onePath("name one export, as in `caddy authgate import state.jsonl`"),
+		Args:    exactly(1, "name one export, as in `caddy authgate import state.jsonl`"),
 	}
-	return storeCommand(cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
+	return storeCommand(caddy, cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
 		progress, finish := terminalProgress()
 		done, err := client.Import(ctx, issuer, path, progress)
 		if finish(); err != nil {

@@ -1,19 +1,16 @@
-package caddymodule
+package cli
 
 import (
 	"errors"
 	"fmt"
 	"io"
 
-	"github.com/caddyserver/caddy/v2"
-	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/spf13/cobra"
 
-	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/internal/cli/protect"
 )
 
-func protectCommand() *cobra.Command {
+func protectCommand(caddy Caddy) *cobra.Command {
 	var (
 		f         protect.Flags
 		printOnly bool
@@ -38,13 +35,13 @@ another Caddy. With --print it writes the same gateway as a Caddyfile instead.`,
 				return err
 			}
 			// Caddy's own errors would point into a file that the user has never seen.
-			if _, err := authz.New(&plan.Settings, authz.Options{}); err != nil {
+			if err := caddy.CheckGateway(&plan.Settings); err != nil {
 				return err
 			}
 			if printOnly {
-				return printPlan(cmd, plan.Printed())
+				return printPlan(caddy, cmd, plan.Printed())
 			}
-			return runPlan(cmd, plan)
+			return runPlan(caddy, cmd, plan)
 		},
 	}
 	values := func(to *[]string, name, usage string) { cmd.Flags().StringArrayVar(to, name, nil, usage) }
@@ -59,27 +56,23 @@ another Caddy. With --print it writes the same gateway as a Caddyfile instead.`,
 	return cmd
 }
 
-func printPlan(cmd *cobra.Command, printed protect.Printed) error {
-	if _, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(printed.Caddyfile), nil); err != nil {
+func printPlan(caddy Caddy, cmd *cobra.Command, printed protect.Printed) error {
+	if err := caddy.CheckCaddyfile(printed.Caddyfile); err != nil {
 		return err
 	}
-	if err := printResult(cmd, printed); err != nil {
+	if err := printResult(cmd, printed); err != nil || wantsJSON(cmd) {
 		return err
 	}
-	asJSON, err := cmd.Flags().GetBool(jsonFlag)
-	if err == nil && !asJSON {
-		_, err = io.WriteString(cmd.ErrOrStderr(), printed.Aside())
-	}
+	_, err := io.WriteString(cmd.ErrOrStderr(), printed.Aside())
 	return err
 }
 
-func runPlan(cmd *cobra.Command, plan *protect.Plan) error {
+func runPlan(caddy Caddy, cmd *cobra.Command, plan *protect.Plan) error {
 	if err := plan.CheckPort(); err != nil {
 		return err
 	}
-	// As under "caddy run", a signal lets requests finish and then ends the process.
 	caddy.TrapSignals()
-	if err := loadCaddyfile(plan.Caddyfile()); err != nil {
+	if err := caddy.Start(plan.Caddyfile()); err != nil {
 		return fmt.Errorf("cannot start the gateway: %w", err)
 	}
 	if err := printResult(cmd, plan.Running()); err != nil {

@@ -1,4 +1,4 @@
-package caddymodule
+package cli
 
 import (
 	"github.com/spf13/cobra"
@@ -6,7 +6,7 @@ import (
 	"github.com/authgate/authgate/internal/cli/adminclient"
 )
 
-func sessionsCommand() *cobra.Command {
+func sessionsCommand(caddy Caddy) *cobra.Command {
 	var listing adminclient.Listing
 	cmd := &cobra.Command{
 		Use:   "sessions",
@@ -19,13 +19,11 @@ useful order. With --json, each line is one object.`,
 	}
 	cmd.Flags().StringVar(&listing.App, "app", "", "only the sessions of this app")
 	cmd.Flags().StringVar(&listing.User, "user", "", "only the sessions of this verified user")
-	return adminCommand(cmd, usualPatience, func(client *adminclient.Client) (err error) {
+	return adminCommand(caddy, cmd, usualPatience, func(client *adminclient.Client) error {
 		if err := noEmptyFlags(cmd, "app", "user"); err != nil {
 			return err
 		}
-		if listing.JSON, err = cmd.Flags().GetBool(jsonFlag); err != nil {
-			return err
-		}
+		listing.JSON = wantsJSON(cmd)
 		return client.ListSessions(cmd.Context(), listing, cmd.OutOrStdout(), cmd.ErrOrStderr())
 	})
 }

@@ -1,4 +1,4 @@
-package caddymodule
+package cli
 
 import (
 	"context"
@@ -8,7 +8,7 @@ import (
 	"github.com/authgate/authgate/internal/cli/adminclient"
 )
 
-func backupCommand() *cobra.Command {
+func backupCommand(caddy Caddy) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "backup <path>",
 		Short: "Copies the file store and its keys while the server runs",
@@ -21,9 +21,9 @@ The server verifies the copy first. If the store is damaged, nothing is saved;
 
 To restore, stop the server and copy them to the store's own path.`,
 		Example: `  caddy authgate backup /var/backups/authgate-$(date +%F).db`,
-		Args:    onePath("name one file to create, as in `caddy authgate backup backup.db`"),
+		Args:    exactly(1, "name one file to create, as in `caddy authgate backup backup.db`"),
 	}
-	return storeCommand(cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
+	return storeCommand(caddy, cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
 		saved, err := client.Backup(ctx, issuer, path)
 		if err != nil {
 			return err

@@ -1,4 +1,4 @@
-package caddymodule
+package cli
 
 import (
 	"cmp"
@@ -11,7 +11,7 @@ import (
 	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
-func eraseCommand() *cobra.Command {
+func eraseCommand(caddy Caddy) *cobra.Command {
 	var ask admin.Erasure
 	cmd := &cobra.Command{
 		Use:   "erase",
@@ -26,7 +26,7 @@ With --record it removes one damaged record, which an error or the log has named
 	}
 	addUserFlags(cmd, &ask.User, &ask.Source)
 	cmd.Flags().StringVar(&ask.Record, "record", "", "the `key` of a damaged record")
-	return adminCommand(cmd, bulkPatience, func(client *adminclient.Client) error {
+	return adminCommand(caddy, cmd, bulkPatience, func(client *adminclient.Client) error {
 		if err := cmp.Or(noEmptyFlags(cmd, "user", "source", "record"), checkUserFlags(ask.User, ask.Source)); err != nil {
 			return err
 		}

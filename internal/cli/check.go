@@ -1,4 +1,4 @@
-package caddymodule
+package cli
 
 import (
 	"errors"
@@ -6,10 +6,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authgate/authgate/internal/cli/check"
-	"github.com/authgate/authgate/internal/cli/terminal"
 )
 
-func checkCommand() *cobra.Command {
+func checkCommand(caddy Caddy) *cobra.Command {
 	var config, adapter string
 	cmd := &cobra.Command{
 		Use:   "check",
@@ -23,14 +22,14 @@ with 0 only if there is no finding.`,
   caddy authgate check --config /etc/caddy/Caddyfile --json`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, layout, err := readLayout(config, adapter)
+			loaded, err := caddy.Read(config, adapter)
 			if err == nil {
-				err = errors.Join(layout.faults...)
+				err = errors.Join(loaded.Faults...)
 			}
 			if err != nil {
-				return errors.New(terminal.Printable(err.Error()))
+				return printable(err)
 			}
-			report := check.Run(layout.sites)
+			report := check.Run(loaded.Sites)
 			if err := printResult(cmd, report); err != nil || len(report.Findings) == 0 {
 				return err
 			}
