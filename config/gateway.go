@@ -121,9 +121,6 @@ type Moose struct {
 	// AdminKey lists hashes that replace the admin key of the project's files
 	// and of the environment.
 	AdminKey []string `json:"admin_key,omitempty"`
-
-	// publicKey is what the import found, and where.
-	publicKey mooseValue
 }
 
 // Store says where state is kept.

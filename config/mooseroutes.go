@@ -3,17 +3,18 @@ package config
 import (
 	"fmt"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/authgate/authgate/internal/base/moose"
 	"github.com/authgate/authgate/internal/base/names"
 )
 
 // mooseClass is a group of paths that accept the same credentials.
 type mooseClass struct {
 	Route
-	key *mooseSetting
+	// setting tells a user where its key goes.
+	setting string
 }
 
 // mooseClasses is how a Moose project divides its paths.
@@ -23,64 +24,32 @@ type mooseClasses struct {
 	prefix                   string
 }
 
-var moosePrefixForm = regexp.MustCompile(`^(/[\w~-][\w.~-]*)*$`)
-
-// prefix returns the path prefix as "/a/b", or nothing.
-func (p mooseProject) prefix() (string, error) {
-	value := p[moosePathPrefix]
-	prefix := strings.TrimSuffix("/"+strings.Trim(value.text, "/"), "/")
-	if !moosePrefixForm.MatchString(prefix) {
-		return "", fmt.Errorf("%s is not a plain path: write it like /v1, with letters, digits and - _ . ~", value.origin())
-	}
-	if own := patternSegments(prefix); covers("/admin/*", own) || covers("/ingest/*", own) {
-		return "", fmt.Errorf("%s starts with /admin or /ingest, so one path could lie in two classes: choose another prefix", value.origin())
-	}
-	return prefix, nil
-}
-
-func (p mooseProject) classes(hasJWT bool) (*mooseClasses, error) {
-	prefix, err := p.prefix()
-	if err != nil {
-		return nil, err
-	}
+func newMooseClasses(p *moose.Project) *mooseClasses {
 	// Moose strips the prefix only if it is there, so it serves both forms.
-	both := func(path string) []string { return slices.Compact([]string{prefix + path, path}) }
-	classes := &mooseClasses{
-		prefix:    prefix,
-		ingest:    p.class(mooseIngestKey, both("/ingest/*")),
-		analytics: p.class(mooseConsumptionKey, slices.Concat(both("/api/*"), both("/consumption/*"), []string{"/*"})),
-		admin:     p.class(mooseAdminKey, both("/admin/*")),
-		health:    Route{Paths: []string{prefix + "/health", prefix + "/ready", prefix + "/liveness"}, Public: true, fallback: true},
+	both := func(path string) []string { return slices.Compact([]string{p.Prefix + path, path}) }
+	hasJWT := p.JWT != nil
+	return &mooseClasses{
+		prefix:    p.Prefix,
+		ingest:    newMooseClass(p.Ingest, hasJWT, both("/ingest/*")),
+		analytics: newMooseClass(p.Consumption, hasJWT, slices.Concat(both("/api/*"), both("/consumption/*"), []string{"/*"})),
+		admin:     newMooseClass(p.Admin, false, both("/admin/*")),
+		health:    Route{Paths: []string{p.Prefix + "/health", p.Prefix + "/ready", p.Prefix + "/liveness"}, Public: true, fallback: true},
 	}
-	if err := classes.ingest.acceptJWT(hasJWT, p[mooseIngestFlag]); err != nil {
-		return nil, err
-	}
-	return classes, classes.analytics.acceptJWT(hasJWT, p[mooseConsumptionFlag])
 }
 
-func (p mooseProject) class(key *mooseSetting, paths []string) mooseClass {
+func newMooseClass(class moose.Class, takesJWT bool, paths []string) mooseClass {
 	// An empty Allow admits nobody, where a nil one would admit every source.
-	class := mooseClass{key: key, Route: Route{Paths: paths, Allow: []string{}, fallback: true}}
-	if p[key].text != "" {
-		class.Allow = append(class.Allow, key.source)
+	route := Route{Paths: paths, Allow: []string{}, fallback: true}
+	if takesJWT {
+		route.Allow = append(route.Allow, names.MooseJWT)
 	}
-	return class
-}
-
-func (c *mooseClass) acceptJWT(hasJWT bool, flag mooseValue) error {
-	enforce, err := flag.flag()
-	switch {
-	case err != nil:
-		return err
-	case enforce && !hasJWT:
-		return fmt.Errorf("%s asks for JWTs, but there are no JWT settings: set jwt.secret, jwt.issuer and jwt.audience, or remove the flag", flag.origin())
-	case enforce:
-		c.EnforceJWT = new(true)
+	if class.Hashes != nil {
+		route.Allow = append(route.Allow, class.Source)
 	}
-	if hasJWT {
-		c.Allow = slices.Insert(c.Allow, 0, names.MooseJWT)
+	if class.EnforceJWT {
+		route.EnforceJWT = new(true)
 	}
-	return nil
+	return mooseClass{route, class.Setting}
 }
 
 func (c *mooseClasses) guarded() []*mooseClass {
@@ -148,7 +117,7 @@ func (c *mooseClasses) warnings(own []Route) []string {
 		if len(class.Allow) > 0 || len(paths) == 0 {
 			continue
 		}
-		fix := class.key.names()
+		fix := class.setting
 		if class != &c.admin {
 			fix += " or the [jwt] settings"
 		}

@@ -3,8 +3,6 @@ package config
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
-	"os"
 )
 
 // Resolve returns a checked copy that is ready for use: placeholders replaced,
@@ -26,17 +24,8 @@ func (g *Gateway) Resolve() (resolved *Gateway, warnings []string, err error) {
 	for i, route := range resolved.Routes {
 		resolved.Routes[i].guards, resolved.Routes[i].Methods = route.narrows(), route.methods()
 	}
-	if resolved.Moose != nil {
-		if warnings, err = resolved.importMoose(os.LookupEnv); err != nil {
-			return nil, nil, err
-		}
-		if err := resolved.Moose.checkPublicKey(); err != nil {
-			return nil, nil, err
-		}
-		if len(resolved.JWT)+len(resolved.APIKeys)+len(resolved.Apps) == 0 && resolved.APIKeysFile == "" {
-			return nil, nil, errors.New("moose: there is no way to authenticate, since the project has no JWT settings and no key: " +
-				"check the folder, or set MOOSE_INGEST_API_KEY or MOOSE_CONSUMPTION_API_KEY")
-		}
+	if warnings, err = resolved.resolveMoose(); err != nil {
+		return nil, nil, err
 	}
 	if err := resolved.applyDefaults(); err != nil {
 		return nil, nil, err

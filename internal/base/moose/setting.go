@@ -1,4 +1,4 @@
-package config
+package moose
 
 import (
 	"errors"
@@ -10,46 +10,46 @@ import (
 	"github.com/authgate/authgate/internal/base/names"
 )
 
-// mooseSetting is one setting under all of its names.
-type mooseSetting struct {
+// setting is one setting under all of its names.
+type setting struct {
 	key       string   // in moose.config.toml, with its section
 	variables []string // in one layer, the first wins
 	source    string   // the API key that it defines, if any
 	isFlag    bool
 }
 
-// mooseAdminToken is the one variable that holds a key and not its hash.
-const mooseAdminToken = "MOOSE_ADMIN_TOKEN"
+// adminToken is the one variable that holds a key and not its hash.
+const adminToken = "MOOSE_ADMIN_TOKEN"
 
 var (
-	moosePublicKey = &mooseSetting{key: "jwt.secret", variables: []string{"MOOSE_JWT_PUBLIC_KEY", "MOOSE_JWT__SECRET"}}
-	mooseIssuer    = &mooseSetting{key: "jwt.issuer", variables: []string{"MOOSE_JWT_ISSUER", "MOOSE_JWT__ISSUER"}}
-	mooseAudience  = &mooseSetting{key: "jwt.audience", variables: []string{"MOOSE_JWT_AUDIENCE", "MOOSE_JWT__AUDIENCE"}}
+	publicKey = &setting{key: "jwt.secret", variables: []string{"MOOSE_JWT_PUBLIC_KEY", "MOOSE_JWT__SECRET"}}
+	issuer    = &setting{key: "jwt.issuer", variables: []string{"MOOSE_JWT_ISSUER", "MOOSE_JWT__ISSUER"}}
+	audience  = &setting{key: "jwt.audience", variables: []string{"MOOSE_JWT_AUDIENCE", "MOOSE_JWT__AUDIENCE"}}
 
-	mooseIngestFlag = &mooseSetting{
+	ingestFlag = &setting{
 		key: "jwt.enforce_on_all_ingest_apis", variables: []string{"MOOSE_JWT__ENFORCE_ON_ALL_INGEST_APIS"}, isFlag: true,
 	}
-	mooseConsumptionFlag = &mooseSetting{
+	consumptionFlag = &setting{
 		key: "jwt.enforce_on_all_consumptions_apis", variables: []string{"MOOSE_JWT__ENFORCE_ON_ALL_CONSUMPTIONS_APIS"}, isFlag: true,
 	}
 
-	mooseIngestKey      = &mooseSetting{variables: []string{"MOOSE_INGEST_API_KEY"}, source: names.MooseIngest}
-	mooseConsumptionKey = &mooseSetting{variables: []string{"MOOSE_CONSUMPTION_API_KEY"}, source: names.MooseConsumption}
-	mooseAdminKey       = &mooseSetting{
-		key: "authentication.admin_api_key", variables: []string{mooseAdminToken, "MOOSE_AUTHENTICATION__ADMIN_API_KEY"}, source: names.MooseAdmin,
+	ingestKey      = &setting{variables: []string{"MOOSE_INGEST_API_KEY"}, source: names.MooseIngest}
+	consumptionKey = &setting{variables: []string{"MOOSE_CONSUMPTION_API_KEY"}, source: names.MooseConsumption}
+	adminKey       = &setting{
+		key: "authentication.admin_api_key", variables: []string{adminToken, "MOOSE_AUTHENTICATION__ADMIN_API_KEY"}, source: names.MooseAdmin,
 	}
 
-	moosePathPrefix = &mooseSetting{key: "http_server_config.path_prefix", variables: []string{"MOOSE_HTTP_SERVER_CONFIG__PATH_PREFIX"}}
+	pathPrefix = &setting{key: "http_server_config.path_prefix", variables: []string{"MOOSE_HTTP_SERVER_CONFIG__PATH_PREFIX"}}
 
-	mooseSettings = []*mooseSetting{
-		moosePublicKey, mooseIssuer, mooseAudience, mooseIngestFlag, mooseConsumptionFlag,
-		mooseIngestKey, mooseConsumptionKey, mooseAdminKey, moosePathPrefix,
+	allSettings = []*setting{
+		publicKey, issuer, audience, ingestFlag, consumptionFlag,
+		ingestKey, consumptionKey, adminKey, pathPrefix,
 	}
 )
 
-// mooseSettingOf returns nil for a variable that is no setting.
-func mooseSettingOf(variable string) *mooseSetting {
-	for _, setting := range mooseSettings {
+// settingOf returns nil for a variable that is no setting.
+func settingOf(variable string) *setting {
+	for _, setting := range allSettings {
 		if slices.Contains(setting.variables, variable) {
 			return setting
 		}
@@ -58,21 +58,21 @@ func mooseSettingOf(variable string) *mooseSetting {
 }
 
 // names tells a user where the setting goes.
-func (s *mooseSetting) names() string {
+func (s *setting) names() string {
 	if s.key == "" {
 		return s.variables[0]
 	}
 	return s.key + " or " + s.variables[0]
 }
 
-// mooseValue is a setting's value and where it was found.
-type mooseValue struct {
+// value is a setting's value and where it was found.
+type value struct {
 	text, name, place string
 }
 
-func (v mooseValue) origin() string { return v.name + " in " + v.place }
+func (v value) origin() string { return v.name + " in " + v.place }
 
-func (v mooseValue) flag() (bool, error) {
+func (v value) flag() (bool, error) {
 	switch strings.ToLower(v.text) {
 	case "true", "1", "yes", "on":
 		return true, nil
@@ -82,8 +82,11 @@ func (v mooseValue) flag() (bool, error) {
 	return false, fmt.Errorf("%s is not a boolean: write true or false", v.origin())
 }
 
-func (v mooseValue) hashes() ([]string, error) {
-	if v.name == mooseAdminToken {
+func (v value) hashes() ([]string, error) {
+	if v.text == "" {
+		return nil, nil
+	}
+	if v.name == adminToken {
 		// Taken for a key, a hash would let in whoever has seen it.
 		if _, err := keyhash.Parse(v.text); err == nil {
 			return nil, errors.New("this looks like a hash, but the variable takes the plain key: put a hash in MOOSE_AUTHENTICATION__ADMIN_API_KEY")
@@ -107,18 +110,18 @@ func (v mooseValue) hashes() ([]string, error) {
 	return hashes, nil
 }
 
-// mooseProject holds the value that won for each setting.
-type mooseProject map[*mooseSetting]mooseValue
+// Settings holds the value that won for each setting, unchecked.
+type Settings map[*setting]value
 
 // override lays one layer of variables over the project. An empty value clears
 // a setting, so that blanking a key withdraws it, but it never turns off a flag.
-func (p mooseProject) override(place string, lookup func(string) (string, bool)) {
-	for _, setting := range mooseSettings {
+func (p Settings) override(place string, lookup func(string) (string, bool)) {
+	for _, setting := range allSettings {
 		for _, name := range setting.variables {
 			text, found := lookup(name)
-			text = unquoteMooseValue(text)
+			text = unquote(text)
 			if found && (text != "" || !setting.isFlag) {
-				p[setting] = mooseValue{text: text, name: name, place: place}
+				p[setting] = value{text: text, name: name, place: place}
 			}
 			if text != "" {
 				break
@@ -127,9 +130,9 @@ func (p mooseProject) override(place string, lookup func(string) (string, bool))
 	}
 }
 
-// unquoteMooseValue drops outer spaces, and the quotes that `docker --env-file`
+// unquote drops outer spaces, and the quotes that `docker --env-file`
 // and cmd.exe leave in a value.
-func unquoteMooseValue(text string) string {
+func unquote(text string) string {
 	text = strings.TrimSpace(text)
 	if last := len(text) - 1; last > 0 && text[0] == text[last] && (text[0] == '"' || text[0] == '\'') {
 		return strings.TrimSpace(text[1:last])

@@ -1,4 +1,4 @@
-package config
+package moose
 
 import (
 	"fmt"
@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-func TestMooseEnvSyntax(t *testing.T) {
+func TestEnvSyntax(t *testing.T) {
 	for text, issuer := range map[string]string{
 		"export MOOSE_JWT_ISSUER=a":                         "a",
 		`MOOSE_JWT_ISSUER=" a " # why`:                      "a",
@@ -20,11 +20,11 @@ func TestMooseEnvSyntax(t *testing.T) {
 		"PASSWORD=a$UNSET\nMOOSE_JWT_ISSUER=a":              "a",
 		"# MOOSE_JWT_ISSUER=a\nOTHER=${MOOSE_JWT_ISSUER}\n": "iss",
 	} {
-		mooseFixture{toml: mooseTestJWT, prod: "EARLIER=earlier", dotenv: text, env: mooseVars{"OUTER": "outer"}}.expect(t, "issuer="+issuer)
+		fixture{toml: testJWT, prod: "EARLIER=earlier", dotenv: text, env: vars{"OUTER": "outer"}}.expect(t, "issuer="+issuer)
 	}
 }
 
-func TestMooseEnvFiles(t *testing.T) {
+func TestEnvFiles(t *testing.T) {
 	const (
 		flag     = "MOOSE_JWT__ENFORCE_ON_ALL_INGEST_APIS"
 		audience = "MOOSE_JWT_AUDIENCE"
@@ -34,15 +34,15 @@ func TestMooseEnvFiles(t *testing.T) {
 		space    = stops + "the value has a space: put it in quotes"
 		lost     = ". Until then Moose does not apply "
 	)
-	type files = mooseFixture
+	type files = fixture
 	for name, c := range map[string]struct {
-		mooseFixture
+		fixture
 		fact, warning string
 	}{
-		"a lower-case name expands": {files{dotenv: "admin_token_prod=" + mooseTestKey + "\nMOOSE_ADMIN_TOKEN=${admin_token_prod}"}, "admin=" + mooseTestHash, ""},
+		"a lower-case name expands": {files{dotenv: "admin_token_prod=" + testKey + "\nMOOSE_ADMIN_TOKEN=${admin_token_prod}"}, "admin=" + testHash, ""},
 		"the first value wins": {files{dotenv: flag + "=true\n\n" + flag + "=false\n" + flag + "=$s3cr3t"}, "/ingest/*=true",
 			".env: line 3: " + flag + " is set again, and only the first value counts, on line 1"},
-		"a reference prefers the environment": {files{dotenv: "AUD=a\n" + audience + "=${AUD}", prod: "AUD=b", env: mooseVars{"AUD": "c"}}, "audience=c", ""},
+		"a reference prefers the environment": {files{dotenv: "AUD=a\n" + audience + "=${AUD}", prod: "AUD=b", env: vars{"AUD": "c"}}, "audience=c", ""},
 		"a reference prefers .env.prod":       {files{dotenv: "AUD=a\n" + audience + "=${AUD}", prod: "AUD=b"}, "audience=b", ""},
 		"an empty value in .env.prod counts":  {files{dotenv: "END=-dev\n" + audience + "=api${END}", prod: "END="}, "audience=api", ""},
 		"a comment starts at the first #":     {files{dotenv: audience + "=api # a # b"}, "audience=api", ""},
@@ -58,7 +58,7 @@ func TestMooseEnvFiles(t *testing.T) {
 		"UTF-16":              {files{dotenv: strings.Join(strings.Split(audience+"=api\n", ""), "\x00") + "\x00"}, "audience=api", ".env: line 1" + stops + "the file is UTF-16"},
 		"CR alone":            {files{dotenv: "A=1\nB=2\r" + audience + "=api\r"}, "audience=api", ".env: line 2" + stops + "the line ends in CR alone"},
 		"a flag on, below":    {files{dotenv: audience + "=api\n" + bad + flag + "=true"}, "/ingest/*=true", ".env: line 2" + space + lost + flag + ";"},
-		"a new key, below":    {files{dotenv: "MOOSE_ADMIN_TOKEN=" + mooseTestKey, prod: bad + "MOOSE_AUTHENTICATION__ADMIN_API_KEY=" + mooseOtherHash}, "admin=" + mooseOtherHash, space},
+		"a new key, below":    {files{dotenv: "MOOSE_ADMIN_TOKEN=" + testKey, prod: bad + "MOOSE_AUTHENTICATION__ADMIN_API_KEY=" + otherHash}, "admin=" + otherHash, space},
 		"a flag off, above":   {files{toml: enforced, dotenv: flag + "=false\n" + bad}, "/ingest/*=false", space},
 		"a flag off, below":   {files{toml: enforced, dotenv: bad + flag + "=false"}, "/ingest/*=true", space},
 		"the other flag off":  {files{toml: enforced, dotenv: bad + "MOOSE_JWT__ENFORCE_ON_ALL_CONSUMPTIONS_APIS=false"}, "/api/*=true", space},
@@ -66,12 +66,12 @@ func TestMooseEnvFiles(t *testing.T) {
 		"off in another file": {files{toml: enforced, dotenv: flag + "=false", prod: bad}, "/ingest/*=false", space},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c.toml = mooseTestJWT + c.toml
-			g, warnings := c.mustLoad(t)
-			if facts := mooseFacts(g); !slices.Contains(facts, c.fact) {
+			c.toml = testJWT + c.toml
+			p, warnings := c.mustLoad(t)
+			if facts := factsOf(p); !slices.Contains(facts, c.fact) {
 				t.Errorf("got %q, want among them %q", facts, c.fact)
 			}
-			warnings = slices.DeleteFunc(warnings, func(w string) bool { return !strings.Contains(w, filepath.Join(g.Moose.Folder, ".env")) })
+			warnings = slices.DeleteFunc(warnings, func(w string) bool { return !strings.Contains(w, filepath.Join(p.folder, ".env")) })
 			if all := fmt.Sprint(warnings); len(warnings) != min(len(c.warning), 1) || !strings.Contains(all, c.warning) || strings.Contains(all, "s3cr3t") {
 				t.Errorf("got the warnings %q, want %q, and no secret", warnings, c.warning)
 			}

@@ -1,4 +1,4 @@
-package config
+package moose
 
 import (
 	"bytes"
@@ -7,14 +7,14 @@ import (
 	"path/filepath"
 	"regexp"
 
-	"github.com/authgate/authgate/internal/base/dotenv"
+	"github.com/authgate/authgate/internal/base/moose/dotenv"
 	"github.com/authgate/authgate/internal/base/textfile"
 )
 
 var loneCarriageReturn = regexp.MustCompile(`\r[^\r\n]`)
 
-// mooseEnvFile is an env file as it was read.
-type mooseEnvFile struct {
+// envFile is an env file as it was read.
+type envFile struct {
 	path       string
 	statements []dotenv.Statement
 	first      map[string]dotenv.Statement // the one that counts, by name
@@ -23,21 +23,21 @@ type mooseEnvFile struct {
 	stopLine int
 }
 
-// readMooseEnv returns the env files in the order in which Moose loads them, so
+// readEnv returns the env files in the order in which Moose loads them, so
 // that each wins over the next. It reads past a line at which Moose stops, since
 // a slip in an unrelated line must not lose a flag or bring an old key back.
 // asMoose are the same files with only what Moose gets from them.
-func readMooseEnv(folder string, getenv func(string) (string, bool)) (files, asMoose []mooseEnvFile, err error) {
+func readEnv(folder string, getenv func(string) (string, bool)) (files, asMoose []envFile, err error) {
 	for _, name := range []string{".env.prod", ".env"} {
 		path := filepath.Join(folder, name)
 		if isAbsent(path) {
 			continue
 		}
-		raw, err := textfile.ReadBytes(path, mooseFileLimit)
+		raw, err := textfile.ReadBytes(path, fileLimit)
 		if err != nil {
 			return nil, nil, err
 		}
-		whole, err := parseMooseEnv(path, raw, mooseLookup(getenv, files))
+		whole, err := parseEnv(path, raw, lookupIn(getenv, files))
 		if err == nil {
 			err = whole.check()
 		}
@@ -45,7 +45,7 @@ func readMooseEnv(folder string, getenv func(string) (string, bool)) (files, asM
 			return nil, nil, fmt.Errorf("%s: %w", path, err)
 		}
 		// Parsed again, because a $VARIABLE may mean another value to Moose.
-		part, err := parseMooseEnv(path, raw, mooseLookup(getenv, asMoose))
+		part, err := parseEnv(path, raw, lookupIn(getenv, asMoose))
 		if err != nil {
 			return nil, nil, fmt.Errorf("%s: %w", path, err)
 		}
@@ -59,8 +59,8 @@ func readMooseEnv(folder string, getenv func(string) (string, bool)) (files, asM
 	return files, asMoose, nil
 }
 
-// mooseLookup finds what is set by the time that the files are loaded.
-func mooseLookup(getenv func(string) (string, bool), files []mooseEnvFile) dotenv.Lookup {
+// lookupIn finds what is set by the time that the files are loaded.
+func lookupIn(getenv func(string) (string, bool), files []envFile) dotenv.Lookup {
 	return func(name string) (dotenv.Value, bool) {
 		if text, found := getenv(name); found {
 			// Compose and CI systems pass a missing secret on as an empty one.
@@ -75,8 +75,8 @@ func mooseLookup(getenv func(string) (string, bool), files []mooseEnvFile) doten
 	}
 }
 
-func parseMooseEnv(path string, raw []byte, outer dotenv.Lookup) (mooseEnvFile, error) {
-	f := mooseEnvFile{path: path, first: map[string]dotenv.Statement{}}
+func parseEnv(path string, raw []byte, outer dotenv.Lookup) (envFile, error) {
+	f := envFile{path: path, first: map[string]dotenv.Statement{}}
 	text, err := textfile.Decode(raw)
 	if err != nil {
 		return f, err
@@ -100,11 +100,11 @@ func parseMooseEnv(path string, raw []byte, outer dotenv.Lookup) (mooseEnvFile, 
 	return f, nil
 }
 
-func (f mooseEnvFile) hiddenFromMoose(s dotenv.Statement) bool {
+func (f envFile) hiddenFromMoose(s dotenv.Statement) bool {
 	return f.stop != nil && s.Line >= f.stopLine
 }
 
-func (f mooseEnvFile) lookup(name string) (string, bool) {
+func (f envFile) lookup(name string) (string, bool) {
 	s, found := f.first[name]
 	return s.Value.Text, found
 }

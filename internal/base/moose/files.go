@@ -1,4 +1,4 @@
-package config
+package moose
 
 import (
 	"cmp"
@@ -14,14 +14,15 @@ import (
 	"github.com/authgate/authgate/internal/base/textfile"
 )
 
-const mooseFileLimit = 1 << 20
+const fileLimit = 1 << 20
 
-// mooseMisspeltFlag is the spelling that anyone would expect. The environment
+// misspeltFlag is the spelling that anyone would expect. The environment
 // is only asked by name, so this is the one slip that can be caught there.
-const mooseMisspeltFlag = "MOOSE_JWT__ENFORCE_ON_ALL_CONSUMPTION_APIS"
+const misspeltFlag = "MOOSE_JWT__ENFORCE_ON_ALL_CONSUMPTION_APIS"
 
-// readMooseProject reads the layers of settings, each over the one before.
-func readMooseProject(folder string, getenv func(string) (string, bool)) (mooseProject, []string, error) {
+// Read reads the layers of settings, each over the one before: moose.config.toml,
+// .env, .env.prod and the environment. The warnings never hold a value.
+func Read(folder string, getenv func(string) (string, bool)) (Settings, []string, error) {
 	folder = cmp.Or(folder, ".")
 	switch info, err := os.Stat(folder); {
 	case err != nil:
@@ -29,20 +30,20 @@ func readMooseProject(folder string, getenv func(string) (string, bool)) (mooseP
 	case !info.IsDir():
 		return nil, nil, fmt.Errorf("%s is not a folder: name the folder that holds moose.config.toml", folder)
 	}
-	project := mooseProject{}
+	project := Settings{}
 	if err := project.readTOML(filepath.Join(folder, "moose.config.toml")); err != nil {
 		return nil, nil, err
 	}
-	files, asMoose, err := readMooseEnv(folder, getenv)
+	files, asMoose, err := readEnv(folder, getenv)
 	if err != nil {
 		return nil, nil, err
 	}
-	if _, found := getenv(mooseMisspeltFlag); found {
-		return nil, nil, fmt.Errorf("%s in the environment is misspelt: write %s", mooseMisspeltFlag, mooseConsumptionFlag.variables[0])
+	if _, found := getenv(misspeltFlag); found {
+		return nil, nil, fmt.Errorf("%s in the environment is misspelt: write %s", misspeltFlag, consumptionFlag.variables[0])
 	}
 	project, moosesOwn := project.withVariables(files, getenv), project.withVariables(asMoose, getenv)
 	// A line that Moose never gets to must not open what Moose keeps closed.
-	for _, flag := range []*mooseSetting{mooseIngestFlag, mooseConsumptionFlag} {
+	for _, flag := range []*setting{ingestFlag, consumptionFlag} {
 		if on, _ := moosesOwn[flag].flag(); on {
 			project[flag] = moosesOwn[flag]
 		}
@@ -54,7 +55,7 @@ func readMooseProject(folder string, getenv func(string) (string, bool)) (mooseP
 	return project, warnings, nil
 }
 
-func (p mooseProject) withVariables(files []mooseEnvFile, getenv func(string) (string, bool)) mooseProject {
+func (p Settings) withVariables(files []envFile, getenv func(string) (string, bool)) Settings {
 	p = maps.Clone(p)
 	for _, file := range slices.Backward(files) {
 		p.override(file.path, file.lookup)
@@ -70,11 +71,11 @@ func isAbsent(path string) bool {
 	return errors.Is(err, fs.ErrNotExist)
 }
 
-func (p mooseProject) readTOML(path string) error {
+func (p Settings) readTOML(path string) error {
 	if isAbsent(path) {
 		return nil
 	}
-	text, err := textfile.Read(path, mooseFileLimit)
+	text, err := textfile.Read(path, fileLimit)
 	if err != nil {
 		return err
 	}
@@ -93,40 +94,40 @@ func (p mooseProject) readTOML(path string) error {
 			return fmt.Errorf("%s: %s is not a section: write [%[2]s] on a line above its settings", path, section)
 		}
 		for _, key := range slices.Sorted(maps.Keys(table)) {
-			at := slices.IndexFunc(mooseSettings, func(s *mooseSetting) bool { return strings.EqualFold(s.key, section+"."+key) })
+			at := slices.IndexFunc(allSettings, func(s *setting) bool { return strings.EqualFold(s.key, section+"."+key) })
 			switch {
 			case at >= 0:
-				if err := p.setFromTOML(mooseSettings[at], table[key], path); err != nil {
+				if err := p.setFromTOML(allSettings[at], table[key], path); err != nil {
 					return err
 				}
 			case strict:
-				return fmt.Errorf("%s: unknown key %q in [%s]: the keys are %s", path, key, section, mooseKeysOf(section))
+				return fmt.Errorf("%s: unknown key %q in [%s]: the keys are %s", path, key, section, keysOf(section))
 			}
 		}
 	}
 	return nil
 }
 
-func (p mooseProject) setFromTOML(setting *mooseSetting, raw any, path string) error {
-	value := mooseValue{name: setting.key, place: path}
-	if _, twice := p[setting]; twice {
-		return fmt.Errorf("%s is set twice, in different letter case: remove one", value.origin())
+func (p Settings) setFromTOML(s *setting, raw any, path string) error {
+	v := value{name: s.key, place: path}
+	if _, twice := p[s]; twice {
+		return fmt.Errorf("%s is set twice, in different letter case: remove one", v.origin())
 	}
 	text, isText := raw.(string)
 	switch {
-	case setting.isFlag:
+	case s.isFlag:
 		text = fmt.Sprint(raw)
 	case !isText:
-		return fmt.Errorf("%s has the wrong type: write one text in quotes", value.origin())
+		return fmt.Errorf("%s has the wrong type: write one text in quotes", v.origin())
 	}
-	value.text = strings.TrimSpace(text)
-	p[setting] = value
+	v.text = strings.TrimSpace(text)
+	p[s] = v
 	return nil
 }
 
-func mooseKeysOf(section string) string {
+func keysOf(section string) string {
 	var keys []string
-	for _, setting := range mooseSettings {
+	for _, setting := range allSettings {
 		if key, ok := strings.CutPrefix(setting.key, section+"."); ok {
 			keys = append(keys, key)
 		}

@@ -1,4 +1,4 @@
-package config
+package moose
 
 import (
 	"crypto/rand"
@@ -15,10 +15,10 @@ import (
 	"github.com/authgate/authgate/internal/base/keys"
 )
 
-func TestMooseFilesAsSaved(t *testing.T) {
-	clean := mooseFixture{
+func TestFilesAsSaved(t *testing.T) {
+	clean := fixture{
 		toml:   "[jwt]\nsecret = \"\"\"\na\nb\n\"\"\"\naudience = \"é\"\n",
-		dotenv: "MOOSE_JWT_ISSUER=iss\nMOOSE_ADMIN_TOKEN=" + mooseTestKey + "\n",
+		dotenv: "MOOSE_JWT_ISSUER=iss\nMOOSE_ADMIN_TOKEN=" + testKey + "\n",
 	}
 	want, _ := clean.mustLoad(t)
 	for name, save := range map[string]func(string) string{
@@ -34,14 +34,14 @@ func TestMooseFilesAsSaved(t *testing.T) {
 			return string(raw)
 		},
 	} {
-		got, _ := mooseFixture{toml: save(clean.toml), dotenv: save(clean.dotenv)}.mustLoad(t)
-		if !reflect.DeepEqual(mooseFacts(got), mooseFacts(want)) {
-			t.Errorf("%s: got %q, want %q", name, mooseFacts(got), mooseFacts(want))
+		got, _ := fixture{toml: save(clean.toml), dotenv: save(clean.dotenv)}.mustLoad(t)
+		if !reflect.DeepEqual(factsOf(got), factsOf(want)) {
+			t.Errorf("%s: got %q, want %q", name, factsOf(got), factsOf(want))
 		}
 	}
 }
 
-func TestMoosePublicKeyAsWritten(t *testing.T) {
+func TestPublicKeyAsWritten(t *testing.T) {
 	private, err := rsa.GenerateKey(rand.Reader, 2048)
 	if err != nil {
 		t.Fatal(err)
@@ -58,7 +58,7 @@ func TestMoosePublicKeyAsWritten(t *testing.T) {
 	}
 	same := func(a, b keys.Key) bool { return a.ID == b.ID && a.Alg == b.Alg && a.SameMaterial(b) }
 	const rest, name = "[jwt]\nissuer = 'iss'\naudience = 'aud'\n", "MOOSE_JWT_PUBLIC_KEY"
-	for _, fixture := range []mooseFixture{
+	for _, f := range []fixture{
 		{toml: rest + `secret = """` + "\n" + lines + `"""`},
 		{toml: rest + `secret = "` + escaped + `"`},
 		{toml: rest + `secret = '` + escaped + `'`},
@@ -67,12 +67,12 @@ func TestMoosePublicKeyAsWritten(t *testing.T) {
 		{toml: rest, dotenv: name + `="` + escaped + `"`},
 		{toml: rest, dotenv: name + `='` + escaped + `'`},
 		{toml: rest, dotenv: name + "=" + escaped},
-		{toml: rest, env: mooseVars{name: lines}},
-		{toml: rest, env: mooseVars{name: escaped}},
+		{toml: rest, env: vars{name: lines}},
+		{toml: rest, env: vars{name: escaped}},
 	} {
-		g, _ := fixture.mustLoad(t)
-		if got, _, err := keys.Parse([]byte(g.JWT[0].Key)); err != nil || !slices.EqualFunc(got, want, same) {
-			t.Errorf("%+v: got another key, or %v", fixture, err)
+		p, _ := f.mustLoad(t)
+		if got, _, err := keys.Parse([]byte(p.JWT.Key)); err != nil || !slices.EqualFunc(got, want, same) {
+			t.Errorf("%+v: got another key, or %v", f, err)
 		}
 	}
 }
