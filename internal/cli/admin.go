@@ -55,14 +55,10 @@ func storeCommand(caddy Caddy, cmd *cobra.Command, run func(ctx context.Context,
 // configured, which is a config's admin address or empty, else by CADDY_ADMIN,
 // else at Caddy's default.
 func adminClient(caddy Caddy, cmd *cobra.Command, configured string, patience time.Duration) (*adminclient.Client, error) {
-	given, err := cmd.Flags().GetString(addressFlag)
-	if err != nil {
-		return nil, err
-	}
 	if err := noEmptyFlags(cmd, addressFlag); err != nil {
 		return nil, err
 	}
-	network, address, ok := caddy.AdminAddress(cmp.Or(given, configured))
+	network, address, ok := caddy.AdminAddress(cmp.Or(cmd.Flag(addressFlag).Value.String(), configured))
 	if !ok {
 		return nil, errors.New("the admin address is neither host:port nor unix/<path>: correct --address or CADDY_ADMIN, and leave out any http://")
 	}

@@ -1,7 +1,7 @@
 // Package cli owns the commands under "caddy authgate": their flags, their help
 // and their output. Each has a file here, and the larger ones do their work in
-// the package of their name. Only this package imports cobra, so a program that
-// uses authz does not link it.
+// the package of their name. Those stay free of cobra, since authz imports some
+// of them and must not link it.
 package cli
 
 import (

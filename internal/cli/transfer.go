@@ -22,9 +22,8 @@ other store. The file has mode 0600, and no signing key. It never overwrites one
 		Args:    exactly(1, "name one file to create, as in `caddy authgate export state.jsonl`"),
 	}
 	return storeCommand(caddy, cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
-		progress, finish := terminalProgress()
-		saved, err := client.Export(ctx, issuer, path, progress)
-		if finish(); err != nil {
+		saved, err := client.Export(ctx, issuer, path, showProgress)
+		if showStatus(""); err != nil {
 			return err
 		}
 		adminclient.ReportDamage(cmd.ErrOrStderr(), saved.Damaged)
@@ -45,27 +44,25 @@ undoes a revocation or a renewal, so it can be repeated.`,
 		Args:    exactly(1, "name one export, as in `caddy authgate import state.jsonl`"),
 	}
 	return storeCommand(caddy, cmd, func(ctx context.Context, client *adminclient.Client, issuer, path string) error {
-		progress, finish := terminalProgress()
-		done, err := client.Import(ctx, issuer, path, progress)
-		if finish(); err != nil {
+		done, err := client.Import(ctx, issuer, path, showProgress)
+		if showStatus(""); err != nil {
 			return err
 		}
 		return printResult(cmd, done)
 	})
 }
 
-// terminalProgress keeps one line of standard error up to date, if that is a terminal.
-func terminalProgress() (progress adminclient.Progress, finish func()) {
-	show := func(text string) {
-		if term.IsTerminal(int(os.Stderr.Fd())) {
-			_, _ = fmt.Fprintf(os.Stderr, "\r%-50s\r", text)
-		}
+func showProgress(verb string, done, total int) {
+	if total == 0 {
+		showStatus(fmt.Sprintf("%s %d records", verb, done))
+	} else {
+		showStatus(fmt.Sprintf("%s %d of %d records", verb, done, total))
 	}
-	return func(verb string, done, total int) {
-		if total == 0 {
-			show(fmt.Sprintf("%s %d records", verb, done))
-		} else {
-			show(fmt.Sprintf("%s %d of %d records", verb, done, total))
-		}
-	}, func() { show("") }
+}
+
+// showStatus keeps one line of standard error up to date, if that is a terminal.
+func showStatus(text string) {
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		_, _ = fmt.Fprintf(os.Stderr, "\r%-50s\r", text)
+	}
 }

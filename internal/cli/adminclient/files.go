@@ -30,10 +30,15 @@ func cannotSave(path string, err error) error {
 	if err == nil {
 		return nil
 	}
+	return fmt.Errorf("cannot save %s (%w): choose a folder that exists, has room and lets this user write", terminal.Printable(path), withoutPath(err))
+}
+
+// withoutPath drops a file's name, which may be a temporary one or unfit to print.
+func withoutPath(err error) error {
 	if fault, ok := errors.AsType[*fs.PathError](err); ok {
-		err = fault.Err // without the temporary file's name
+		return fault.Err
 	}
-	return fmt.Errorf("cannot save %s (%w): choose a folder that exists, has room and lets this user write", terminal.Printable(path), err)
+	return err
 }
 
 // syncFolder does what it can: not every system can flush a folder.

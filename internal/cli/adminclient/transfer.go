@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"math"
 	"net/http"
 	"os"
@@ -176,10 +175,7 @@ func openExport(path string) (file *os.File, err error) {
 		return nil, fmt.Errorf("%s is not a file: an export is read twice, so save it and name that", terminal.Printable(path))
 	}
 	if file, err = os.Open(path); err != nil {
-		if fault, ok := errors.AsType[*fs.PathError](err); ok {
-			err = fault.Err
-		}
-		return nil, fmt.Errorf("cannot read %s (%w): name a file that `caddy authgate export` has made", terminal.Printable(path), err)
+		return nil, fmt.Errorf("cannot read %s (%w): name a file that `caddy authgate export` has made", terminal.Printable(path), withoutPath(err))
 	}
 	return file, nil
 }
