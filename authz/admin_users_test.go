@@ -1,6 +1,7 @@
 package authz_test
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -20,6 +21,7 @@ func TestRevokedUserStaysOutWhenTheBlockIsRenamed(t *testing.T) {
 		g := start(t, rotatingApps(s.apps(t)))
 		jwt := g.token(claims{"sub": "carol"})
 		successor := g.send("POST /auth/rotate", bearer(jwt)).issued()
+		ended, spared := g.exchange(jwt, nil).issued(), g.exchange(g.token(nil), nil).issued()
 		askAdmin(t, http.StatusOK, revoking, fields{"user": "carol", "source": "default"}, g)
 		g.advance(time.Second)
 
@@ -30,6 +32,8 @@ func TestRevokedUserStaysOutWhenTheBlockIsRenamed(t *testing.T) {
 			t.Error("the successor passed")
 		}
 		g.exchange(jwt, nil).want(badRequest)
+		g.use(ended.Access).want(tokenRevoked)
+		g.use(g.renew(spared, nil).issued().Access).check("a session that was exchanged under the old name", passed)
 		g.get(g.token(claims{"sub": "carol"})).check("a later token", passed)
 	})
 }
@@ -206,4 +210,36 @@ func testDamagedRecords(t *testing.T, value string) {
 	g.imports(whole)
 	g.get(leaked).want(tokenRevoked)
 	g.use(good.Access).want(passed)
+}
+
+func TestMendingRevocationsKeepsThoseThatTheNodeKnows(t *testing.T) {
+	s := redisStorage(t)
+	g := start(t, s.apps(t))
+	revoke := func(from, to int) (tokens []string) {
+		for i := from; i < to; i++ {
+			tokens = append(tokens, g.token(claims{"sub": fmt.Sprint("user", i)}))
+			askAdmin(t, http.StatusOK, revoking, fields{"user": fmt.Sprint("user", i), "source": "default"}, g)
+		}
+		return tokens
+	}
+	revoke(0, 1)
+	record, export := s.redis.Do("EVAL", "return redis.call('KEYS', '*revoked/*')[1]", "0"), g.export()
+	later := revoke(1, 200) // some of these share the record
+	s.redis.Do("SET", record, "junk")
+	g.imports(export)
+	g = g.restart(s.apps(t))
+	for _, token := range later {
+		g.get(token).want(tokenRevoked)
+	}
+}
+
+func TestUserOfARemovedBlockCanBeErased(t *testing.T) {
+	s := fileStorage(t)
+	g := start(t, s.apps(t))
+	askAdmin(t, http.StatusOK, revoking, fields{"user": "carol", "source": "default"}, g)
+	g = g.reloadWith(namingTheJWT("corp", s.apps(t)))
+	askAdmin(t, http.StatusOK, erasing, fields{"user": "carol", "source": "default"}, g)
+	if all := g.export(); strings.Contains(all, "carol") {
+		t.Errorf("the store holds %s", all)
+	}
 }

@@ -46,6 +46,9 @@ func TestAbsentAppIsSuspended(t *testing.T) {
 				g.renew(issued{Refresh: tampered(tokens.Refresh)}, nil).want(invalid)
 				g.refreshGrant(issued{Refresh: tampered(tokens.Refresh)}).want("401 invalid_client")
 				g.renew(revoked, nil).want(tokenRevoked)
+				if listed := askAdmin(t, http.StatusOK, listing+"?app=web", nil, g); strings.Count(listed, `"suspended":true`) != 2 {
+					t.Errorf("the list is %s", listed)
+				}
 				g.send("GET /shop", bearer(shop.Access)).want(passed)
 
 				g = change(g, s.apps(t))
@@ -135,9 +138,16 @@ func TestReloadToAnotherStoreSuspendsTheFilesSessions(t *testing.T) {
 		g.renew(stray, nil).check("the way back suspends nothing", invalid)
 		tokens = g.renew(tokens, nil).issued()
 
-		g = g.reloadWith(wrong.apps(t))
-		askAdmin(t, http.StatusOK, revoking, fields{"app": "web"}, g)
-		g.renew(tokens, nil).want(tokenRevoked)
+		// Neither a config without a store in between, nor another issuer, hides the file.
+		renamed := wrong.apps(t)
+		renamed.Tokens.Issuer = "typo"
+		g = g.reloadWith(usual(t)).reloadWith(renamed)
+		g.wantMessages(1, warning)
+		g.renew(tokens, nil).want(unavailable)
+		if err := os.Remove(right.store.File); err != nil {
+			t.Fatal(err)
+		}
+		g.renew(tokens, nil).want(invalid)
 	})
 }
 
@@ -187,4 +197,30 @@ func TestSessionUnknownToTheStoreIsRefused(t *testing.T) {
 	g.use(tokens.Access).want(tokenRevoked)
 	g.use(child.Access).want(tokenRevoked)
 	g.renew(tokens, nil).want(invalid)
+}
+
+func TestRemovingTheOnlyAppKeepsItsStoreInForce(t *testing.T) {
+	withApp := fileStorage(t).apps(t)
+	withApp.Store, withApp.Tokens = nil, nil
+	without := usual(t, route("/auth/token", public))
+	g := start(t, withApp)
+	tokens, leaked := g.upgrade(nil).issued(), g.token(nil)
+	askAdmin(t, http.StatusOK, revoking, fields{"token": leaked}, g)
+
+	g = g.reloadWith(without).reloadWith(without)
+	g.wantMessages(1, "stays open until a restart")
+	g.wantMessages(1, pointsToRevoke)
+	g.get(leaked).want(tokenRevoked)
+	g.get(g.token(nil)).want(passed)
+	g.renew(tokens, nil).want(unavailable)
+	// What the config lets through is the upstream's.
+	g.renew(tokens, nil, bearer(pipelineKey)).want(passed)
+	g.refreshGrant(tokens).want(passed)
+	askAdmin(t, http.StatusOK, revoking, fields{"app": "web"}, g)
+	g.renew(tokens, nil).want(invalid)
+
+	g = g.restart(without)
+	g.wantMessages(1, "does not use the store in the data folder")
+	askAdmin(t, http.StatusConflict, listing, nil, g)
+	g.reloadWith(redisStorage(t).apps(t)).reloadWith(without).wantMessages(1, "no longer names Redis")
 }

@@ -70,7 +70,7 @@ func (m *sessionModel) mistake(t *rapid.T) {
 	case "misspelt app":
 		wrong.Apps[0].Name, wrong.Routes = "wbe", []config.Route{route("/web", `"allow": ["wbe"]`)}
 	case "no state":
-		wrong, suspends = usual(m.g.t), false
+		wrong, suspends = usual(m.g.t), m.storage.redis == nil
 	case "other store":
 		wrong, suspends = m.settingsOn(m.g.t, m.otherStorage(t)), m.storage.redis == nil
 	}

@@ -59,6 +59,11 @@ func (g *Gateway) decide(r *http.Request, d *Decision) {
 		d.preflight = preflight
 		if d.refused = g.judge(r, d); d.refused == nil || g.waives(d) {
 			g.judgeOtherPaths(r, &seen, judged, d)
+		} else if g.issuing != nil && g.issuing.kept && d.refused.Status == http.StatusUnauthorized {
+			// The paths are the upstream's again, but a 401 would make a client drop its refresh token.
+			if endpoint := g.issuing.endpoints.Find(seen.Path); endpoint != nil {
+				*d = Decision{action: answerEndpoint, match: d.match, endpoint: endpoint}
+			}
 		}
 	}
 }
@@ -83,7 +88,7 @@ func (g *Gateway) place(r *http.Request, seen *url.URL, d *Decision) (judged str
 		match, judged = routes.BehindFrontScript(askedMatch, match), asked.Path
 	}
 	d.match = g.orDefault(match)
-	if g.issuing != nil {
+	if g.issuing != nil && !g.issuing.kept {
 		if d.endpoint = g.issuing.endpoints.Find(seen.Path); d.endpoint == nil && caught {
 			d.endpoint = g.issuing.endpoints.Find(asked.Path)
 		}

@@ -53,10 +53,8 @@ type Options struct {
 	ClientIP func(*http.Request) netip.Addr
 	// Neighbours are the handlers around the gateway. Only the Caddy module can set it.
 	Neighbours *site.Neighbours
-	// Reloading says that a running config stays if this one fails. New then
-	// asks Redis, and fails if that refuses the password or a command. If the
-	// store changes, the sessions of the file before it count as suspended.
-	Reloading bool
+	// Stores is what the host knows of earlier configs' stores. Only the Caddy module can set it.
+	Stores *state.Load
 }
 
 // What the gateways of a process share, and what so outlasts a reload.
@@ -71,8 +69,8 @@ type Gateway struct {
 	settings *config.Gateway
 	log      *zap.Logger
 	now      func() time.Time
-	// reloading is set if the gateway takes the place of a running one.
-	reloading bool
+	stores   *state.Load
+	dataDir  string
 
 	routes *routes.Table
 	// anyCredential stands in where no route covers a request.
@@ -95,14 +93,14 @@ type Gateway struct {
 	closers   []func() error
 }
 
-// New checks a config and reads the files that it names. It opens no store,
-// writes nothing and uses no network: Start does that.
+// New checks a config and reads the files that it names. It opens no store and
+// writes nothing: Start does that.
 func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	resolved, warnings, err := settings.Resolve()
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{settings: resolved, log: cmp.Or(options.Logger, zap.NewNop()), now: options.Now, reloading: options.Reloading}
+	g := &Gateway{settings: resolved, log: cmp.Or(options.Logger, zap.NewNop()), now: options.Now, stores: options.Stores, dataDir: options.DataDir}
 	if g.now == nil {
 		g.now = time.Now
 	}
@@ -135,10 +133,10 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 		return nil, err
 	}
 	if resolved.Store != nil {
-		if g.issuing, err = g.newIssuing(options.DataDir); err != nil {
+		if g.issuing, err = g.newIssuing(false); err != nil {
 			return nil, err
 		}
-		if g.reloading && !resolved.Store.FailOpen {
+		if g.stores.Name(g.issuing.location); g.stores.Reloading() && !resolved.Store.FailOpen {
 			if err := g.issuing.location.Probe(); err != nil {
 				return nil, fmt.Errorf("store: %w", err)
 			}
@@ -169,6 +167,8 @@ func (g *Gateway) Start() error {
 		if err := g.startIssuing(); err != nil {
 			return err
 		}
+	} else {
+		g.keepDroppedStore()
 	}
 	if g.settings.APIKeysFile != "" {
 		stop := keysfile.Watch(g.keysFile, g.log, g.setKeys)

@@ -19,6 +19,7 @@ import (
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/keyhash"
+	"github.com/authgate/authgate/internal/state"
 	"github.com/authgate/authgate/internal/testkit"
 )
 
@@ -39,6 +40,8 @@ type gate struct {
 	*clock
 	t       testing.TB
 	dataDir string
+	// history is that of the process, which only a reload continues.
+	history *state.History
 	logs    *observer.ObservedLogs
 	// upstream, if set, answers in place of an empty 200.
 	upstream http.HandlerFunc
@@ -60,12 +63,16 @@ func (g *gate) beside(settings config.Gateway) *gate {
 }
 
 func (g *gate) tryBeside(settings config.Gateway, reloading bool) (*gate, error) {
+	history := g.history
+	if !reloading {
+		history = new(state.History)
+	}
 	core, logs := observer.New(zap.InfoLevel)
-	gateway, err := authz.New(&settings, authz.Options{Logger: zap.New(core), Now: g.now, DataDir: g.dataDir, Reloading: reloading})
+	gateway, err := authz.New(&settings, authz.Options{Logger: zap.New(core), Now: g.now, DataDir: g.dataDir, Stores: history.Load(reloading)})
 	if err != nil {
 		return nil, err
 	}
-	next := &gate{Gateway: gateway, clock: g.clock, t: g.t, dataDir: g.dataDir, logs: logs}
+	next := &gate{Gateway: gateway, clock: g.clock, t: g.t, dataDir: g.dataDir, history: history, logs: logs}
 	g.t.Cleanup(next.stop)
 	return next, gateway.Start()
 }

@@ -2,6 +2,7 @@ package authz
 
 import (
 	"fmt"
+	"slices"
 
 	"go.uber.org/zap"
 
@@ -25,12 +26,14 @@ type issuing struct {
 	identity *identitytoken.Signer
 	// generated lists the files of the keys that were made beside the store.
 	generated []string
+	// kept is set if the config has no store, and this is the one from before.
+	kept bool
 }
 
-func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
+func (g *Gateway) newIssuing(kept bool) (s *issuing, err error) {
 	tokens := g.settings.Tokens
-	s = &issuing{endpoints: endpoints.New(g.settings)}
-	if s.location, err = state.Locate(*g.settings.Store, tokens.Issuer, dataDir); err != nil {
+	s = &issuing{endpoints: endpoints.New(g.settings), kept: kept}
+	if s.location, err = state.Locate(*g.settings.Store, tokens.Issuer, g.dataDir); err != nil {
 		return nil, err
 	}
 	s.sessions = sessions.Manager{Apps: map[string]*config.App{}, Issuers: map[string][]string{}, Events: observe.NewEvents(g.log), Now: g.now}
@@ -57,7 +60,7 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 	for _, route := range g.settings.Routes {
 		for _, path := range route.Paths {
 			// A public route says what is so anyway.
-			if s.endpoints.Find(path) != nil && !route.Public {
+			if s.endpoints.Find(path) != nil && !route.Public && !kept {
 				return nil, fmt.Errorf("route %s: the gateway answers this path itself, so the route would do nothing: remove it, or move the endpoints with `tokens { path ... }`", path)
 			}
 		}
@@ -70,16 +73,14 @@ func (g *Gateway) newIssuing(dataDir string) (s *issuing, err error) {
 func (g *Gateway) startIssuing() error {
 	s := g.issuing
 	opened, release, err := states.Acquire(s.location, g.log, func(log *zap.Logger) (*state.State, error) {
-		return state.Open(s.location, g.settings.Tokens.Issuer, log, g.now)
+		return state.Open(s.location, log, g.now)
 	})
 	if err != nil {
 		return err
 	}
 	g.closers = append(g.closers, release)
-	if g.reloading {
-		opened.Follow(states.Held(), g.log)
-	}
-	if err := g.loadGeneratedKeys(true); err != nil {
+	s.sessions.Former = g.stores.Opened(s.location, *g.settings.Tokens, g.log)
+	if err := g.loadGeneratedKeys(!s.kept); err != nil {
 		return err
 	}
 	s.sessions.State, s.endpoints.Counters, s.endpoints.Prefix = opened, g.counters, g.neighbours.EndpointPrefix()
@@ -90,4 +91,25 @@ func (g *Gateway) startIssuing() error {
 	}
 	s.sessions.WarnOfLeftovers(g.log)
 	return nil
+}
+
+// keepDroppedStore goes on with the file that the config has stopped using, so that
+// removing the only app lifts no revocation and signs nobody out.
+func (g *Gateway) keepDroppedStore() {
+	file, tokens := g.stores.Dropped(g.dataDir, g.log)
+	if file == "" || slices.ContainsFunc(g.settings.JWT, func(block config.JWT) bool { return slices.Contains(block.Issuers, tokens.Issuer) }) {
+		return
+	}
+	tokens.SigningKeyFiles = nil // nothing is signed, so they may be gone
+	g.settings.Store, g.settings.Tokens = &config.Store{File: file}, &tokens
+	var err error
+	if g.issuing, err = g.newIssuing(true); err == nil {
+		err = g.startIssuing()
+	}
+	if err != nil {
+		g.issuing, g.authn.Sessions = nil, nil
+		g.log.Warn("the config no longer uses its store, so the revocations in it do not apply", zap.Error(err))
+		return
+	}
+	g.log.Warn("the config no longer uses its store, which stays open until a restart; add `store file` with this path, so that its revocations hold afterwards too", zap.String("path", file))
 }

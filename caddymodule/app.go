@@ -15,6 +15,7 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/internal/check"
+	"github.com/authgate/authgate/internal/state"
 )
 
 func init() { caddy.RegisterModule(new(app)) }
@@ -35,9 +36,11 @@ type app struct {
 	// ctx is dropped once the gateways have started.
 	ctx *caddy.Context
 
-	// reloading is set if another config runs, which stays if this one fails.
-	reloading bool
+	stores *state.Load
 }
+
+// history outlasts every config.
+var history state.History
 
 // CaddyModule implements caddy.Module.
 func (*app) CaddyModule() caddy.ModuleInfo {
@@ -46,7 +49,7 @@ func (*app) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (a *app) Provision(ctx caddy.Context) error {
-	a.ctx, a.reloading = &ctx, caddy.ActiveContext().Context != nil
+	a.ctx, a.stores = &ctx, history.Load(caddy.ActiveContext().Context != nil)
 	return ctx.GetMetricsRegistry().Register(authz.Metrics())
 }
 

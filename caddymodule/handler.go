@@ -45,7 +45,7 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	h.app = loaded.(*app)
 	server, _ := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
 	h.neighbours = site.NewNeighbours(host{server: server})
-	options := authz.Options{Logger: ctx.Logger(), DataDir: caddy.AppDataDir(), ClientIP: clientIP, Neighbours: h.neighbours, Reloading: h.app.reloading}
+	options := authz.Options{Logger: ctx.Logger(), DataDir: caddy.AppDataDir(), ClientIP: clientIP, Neighbours: h.neighbours, Stores: h.app.stores}
 	if h.gateway, err = authz.New(&h.Gateway, options); err != nil {
 		return err
 	}

@@ -25,8 +25,7 @@ func TestAnAppsAbsenceOnlySuspendsItsSessions(t *testing.T) {
 		func() { s.reload(gateway(otherApp)); suspended("token_revoked") },
 		func() { s.stop(); s.start(gateway(otherApp)); suspended("token_revoked") },
 		func() { s.reload(gateway(webApp("") + "store file typo.db")); suspended("invalid_credential") },
-		// These configs do not open the store at all.
-		func() { s.reload(gateway("api_key pipeline " + hash)) },
+		func() { s.reload(gateway("api_key pipeline " + hash)); suspended("token_revoked") },
 		func() { s.reload(site("", "respond ok")) },
 	} {
 		mistake()

@@ -50,7 +50,7 @@ func (e Erased) Text() string {
 	if e.What == "record" {
 		return "Removed the damaged record.\n"
 	}
-	return fmt.Sprintf("Revoked the user, and removed their records: %d of sessions, %d of connect.\nOnly a digest of the id stays. Backups, exports and logs are yours to clean.\n", e.Sessions, e.ConnectUsers)
+	return fmt.Sprintf("Revoked the user, and removed their records: %d of sessions, %d of connect.\nOnly a digest of the id stays. Backups, exports, earlier stores and logs are yours to clean.\n", e.Sessions, e.ConnectUsers)
 }
 
 var headerStart = regexp.MustCompile(`(?i)^(authorization:\s*)?(bearer(\s+|$))?`)

@@ -70,8 +70,11 @@ func (l Listing) line(s sessions.Summary) (string, error) {
 		text, err := json.Marshal(s)
 		return printableJSON(string(text)) + "\n", err
 	}
-	return fmt.Sprintf(rowFormat, cell(s.ID), cell(s.App), cell(string(s.Grant)),
-		s.Started.Format(time.RFC3339), s.Ends.Format(time.RFC3339), cell(s.User), cell(s.ClientUser)), nil
+	ends := s.Ends.Format(time.RFC3339)
+	if s.Suspended {
+		ends = "suspended"
+	}
+	return fmt.Sprintf(rowFormat, cell(s.ID), cell(s.App), cell(string(s.Grant)), s.Started.Format(time.RFC3339), ends, cell(s.User), cell(s.ClientUser)), nil
 }
 
 // cell quotes text that could act on a terminal, or pass for other cells.

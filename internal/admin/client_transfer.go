@@ -107,7 +107,7 @@ func (i Imported) Text() string {
 		text += fmt.Sprintf("%d connect users have another human_id in this store, and keep it.\n", i.Conflicts)
 	}
 	if i.Damaged > 0 {
-		text += fmt.Sprintf("%d records are damaged, in the export or in this store, and were left out.\n", i.Damaged)
+		text += fmt.Sprintf("%d records or pages are left out, since they were damaged in the exported store or are in this one.\n", i.Damaged)
 	}
 	return text
 }
@@ -130,6 +130,7 @@ func (c *Client) Import(ctx context.Context, issuer, path string, progress Progr
 	if err != nil {
 		return done, err
 	}
+	done.Damaged = len(tail.Damaged)
 	var (
 		part       []store.Entry
 		size, sent int

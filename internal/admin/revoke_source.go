@@ -46,7 +46,7 @@ func end(ctx context.Context, what string, endings []ending, alive func()) (swep
 
 // revokeApp takes an app that the config lacks too, if a store has sessions of it.
 func (a *api) revokeApp(ctx context.Context, app string, alive func()) (done Revoked, err error) {
-	endings, err := a.storesKnowing(ctx, app, alive)
+	endings, err := a.storesKnowing(ctx, app, "", alive)
 	if len(endings) == 0 {
 		return done, cmp.Or(err, fail(http.StatusNotFound, "no app is called %.64q, and no store has a session of one: check the name", app))
 	}
@@ -64,7 +64,7 @@ func (a *api) endUser(ctx context.Context, source, id string, erase bool, alive 
 	case storeless:
 		warning = partly
 	case len(endings) == 0:
-		if endings, err = a.storesKnowing(ctx, source, alive); len(endings) == 0 {
+		if endings, err = a.storesKnowing(ctx, source, id, alive); len(endings) == 0 {
 			return done, "", cmp.Or(err, fail(http.StatusNotFound, "no jwt or app is called %.64q: use a block's name, which for a jwt without one is default", source))
 		}
 	}
@@ -118,11 +118,12 @@ func (a *api) storesWith(source string) (endings []ending, storeless bool) {
 	return endings, storeless
 }
 
-// storesKnowing lists the stores that have an app, in the config or only in their records.
-func (a *api) storesKnowing(ctx context.Context, app string, alive func()) (endings []ending, err error) {
+// storesKnowing lists the stores that have an app, in the config or only in their records,
+// or that have revoked this user under its name.
+func (a *api) storesKnowing(ctx context.Context, app, user string, alive func()) (endings []ending, err error) {
 	for _, m := range a.stores {
 		known, fault := m.Knows(ctx, app, alive)
-		if err = cmp.Or(err, fault); known {
+		if err = cmp.Or(err, fault); known || m.State.Revocations.Latest(app, user) != 0 {
 			endings = append(endings, ending{manager: m, target: revocation.Target{Source: app}})
 		}
 	}

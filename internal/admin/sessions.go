@@ -14,8 +14,10 @@ import (
 func (a *api) sessions(w http.ResponseWriter, r *http.Request) error {
 	query := r.URL.Query()
 	app, user := query.Get("app"), query.Get("user")
-	if app != "" && !slices.ContainsFunc(a.stores, func(m *sessions.Manager) bool { return m.Apps[app] != nil }) {
-		return fail(http.StatusNotFound, "no app is called %.64q: use the name of an app block", app)
+	if app != "" && query.Get("cursor") == "" {
+		if known, err := a.storesKnowing(r.Context(), app, "", keepAlive(w)); len(known) == 0 {
+			return cmp.Or(err, fail(http.StatusNotFound, "no app is called %.64q: use the name of an app block", app))
+		}
 	}
 	// A cursor is the number of a store, and that store's own cursor.
 	number, cursor, _ := strings.Cut(cmp.Or(query.Get("cursor"), "0:"), ":")

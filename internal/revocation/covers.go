@@ -65,12 +65,13 @@ func (l *List) Clear(c *Clearance, revoked func() bool) {
 }
 
 // Orphans lists the names under which users are revoked to no effect, since no
-// source has the name and the revocation knows no issuer.
-func (l *List) Orphans(isSource func(name string) bool) []string {
+// source has the name and the revocation knows no issuer. takesAny says that a block
+// has the issuer *, which is all that the revocations of such a block follow.
+func (l *List) Orphans(isSource func(name string) bool, takesAny bool) []string {
 	all := *l.entries.Load()
 	byIssuer := map[string]int64{}
 	for s, e := range all {
-		if strings.HasPrefix(s.Source, ofIssuer) {
+		if strings.HasPrefix(s.Source, ofIssuer) && (takesAny || s.Source != ofIssuer+"*") {
 			byIssuer[s.User] = max(byIssuer[s.User], e.At)
 		}
 	}

@@ -101,7 +101,7 @@ func (all entries) at(source, user string) int64 {
 
 func decode(key string, value []byte) (list []entry, err error) {
 	if value != nil && json.Unmarshal(value, &list) != nil {
-		return nil, fmt.Errorf("%w and repeat the revocations that it held, or import an export, which mends it", store.Damaged{Key: key})
+		return nil, Damage(key)
 	}
 	return list, nil
 }
@@ -110,4 +110,9 @@ func decode(key string, value []byte) (list []entry, err error) {
 func IsDamaged(value []byte) bool {
 	_, err := decode("", value)
 	return err != nil
+}
+
+// Damage is the error of one of Keys that cannot be read.
+func Damage(key string) error {
+	return fmt.Errorf("%w, which lifts the revocations that it held, or mend it by importing an export; then repeat those that are missing", store.Damaged{Key: key})
 }

@@ -102,8 +102,11 @@ func TestOrphansAreNamesWhoseRevocationsNoLongerApply(t *testing.T) {
 		l.revoke(list, revocation.Target{Source: source, User: "bob"})
 	}
 	l.revoke(l.at(epoch.Add(time.Second)), revocation.Target{Source: "ended"})
-	if got := l.at(epoch).Orphans(func(name string) bool { return name == "here" }); !slices.Equal(got, []string{"gone"}) {
-		t.Errorf("the orphans are %q", got)
+	l.revoke(list, revocation.Target{Source: "any", User: "carol", Issuers: []string{"*"}})
+	for takesAny, want := range map[bool][]string{true: {"gone"}, false: {"any", "gone"}} {
+		if got := l.at(epoch).Orphans(func(name string) bool { return name == "here" }, takesAny); !slices.Equal(got, want) {
+			t.Errorf("the orphans are %q, want %q", got, want)
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package revocation
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -86,6 +87,12 @@ func (l *List) Import(ctx context.Context, record store.Entry) (changed bool, er
 	if err != nil || !slices.Contains(Keys(), record.Key) {
 		return false, store.Damaged{Key: record.Key}
 	}
+	if value, err := l.store.Get(ctx, record.Key); store.IsDamaged(err) || IsDamaged(value) {
+		if _, err := store.Discard(ctx, l.store, record.Key); err != nil {
+			return false, err
+		}
+		added = append(added, l.onlyInMemory(ctx)...)
+	}
 	hidden := map[string]bool{}
 	for s := range *l.entries.Load() {
 		if strings.HasPrefix(s.Source, erased) {
@@ -97,13 +104,25 @@ func (l *List) Import(ctx context.Context, record store.Entry) (changed bool, er
 			added[i].subject = e.erased()
 		}
 	}
-	if _, err := store.Discard(ctx, l.store, record.Key); err != nil {
-		return false, err
-	}
 	if changed, err = l.change(ctx, record.Key, true, func(list []entry) []entry { return append(list, added...) }); err == nil {
 		l.merge(added)
 	}
 	return changed, err
+}
+
+// onlyInMemory returns what this node knows and no readable record holds.
+func (l *List) onlyInMemory(ctx context.Context) []entry {
+	lost := maps.Clone(*l.entries.Load())
+	for _, key := range Keys() {
+		value, _ := l.store.Get(ctx, key) // at worst, its entries are stored twice
+		stored, _ := decode(key, value)
+		for _, e := range stored {
+			if lost[e.subject] == e {
+				delete(lost, e.subject)
+			}
+		}
+	}
+	return slices.Collect(maps.Values(lost))
 }
 
 func (l *List) add(ctx context.Context, key string, added ...entry) error {

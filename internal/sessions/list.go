@@ -19,6 +19,8 @@ type Summary struct {
 	Started    time.Time `json:"started"`
 	Ends       time.Time `json:"ends"`
 	Renewals   uint32    `json:"renewals"`
+	// Suspended is set if the config lacks the app.
+	Suspended bool `json:"suspended,omitempty"`
 }
 
 // Page is part of the list of live sessions. One before the last may be empty.
@@ -46,12 +48,22 @@ func (m *Manager) List(ctx context.Context, cursor string) (Page, error) {
 		rec, err := decode(entry.Key, entry.Value)
 		if err != nil {
 			page.Damaged = append(page.Damaged, fmt.Sprintf("the session %.64q is damaged: remove it with `caddy authgate revoke --session <id>`", strings.TrimPrefix(entry.Key, sessionPrefix)))
-		} else if m.Apps[rec.App] == nil {
-			continue
-		} else if app, ended := m.checkLive(rec, now); ended == nil {
+		} else if end, live := m.endOf(rec, now); live {
 			started := time.UnixMicro(rec.Started).UTC().Truncate(time.Second)
-			page.Sessions = append(page.Sessions, Summary{rec.ID, rec.App, rec.Grant, rec.User, rec.ClientUser, started, rec.end(app).UTC(), rec.Generation})
+			page.Sessions = append(page.Sessions, Summary{rec.ID, rec.App, rec.Grant, rec.User, rec.ClientUser, started, end.UTC(), rec.Generation, m.Apps[rec.App] == nil})
 		}
 	}
 	return page, nil
+}
+
+// endOf counts a suspended session as live.
+func (m *Manager) endOf(rec *record, now time.Time) (end time.Time, live bool) {
+	if m.Apps[rec.App] == nil {
+		return time.Unix(rec.Ends, 0), now.Unix() < rec.Ends && m.checkRevocations(&rec.facts) == nil
+	}
+	app, ended := m.checkLive(rec, now)
+	if ended != nil {
+		return end, false
+	}
+	return rec.end(app), true
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/authgate/authgate/internal/keyring"
 	"github.com/authgate/authgate/internal/observe"
 	"github.com/authgate/authgate/internal/refusal"
+	"github.com/authgate/authgate/internal/revocation"
 	"github.com/authgate/authgate/internal/state"
 )
 
@@ -21,9 +22,11 @@ type Manager struct {
 	// Issuers are those of each jwt block.
 	Issuers map[string][]string
 	State   *state.State
-	Ring    *keyring.Ring
-	Events  *observe.Events
-	Now     func() time.Time
+	// Former has the sessions that a change of store has suspended.
+	Former state.Former
+	Ring   *keyring.Ring
+	Events *observe.Events
+	Now    func() time.Time
 	// Blind takes an access token at its word. It is only for explaining a
 	// request where the store cannot be read.
 	Blind bool
@@ -58,10 +61,17 @@ func (m *Manager) appOf(f *facts) (*config.App, *refusal.Refusal) {
 		return nil, m.absent(f.App, refusal.Revoked.Saying("The token's app is not available."))
 	case f.Secret != "" && !slices.ContainsFunc(app.Secrets, isSecret):
 		return nil, refusal.Revoked.Because("the secret that got this token is no longer one of app %s; get a token with the new secret", f.App)
-	case f.Origin != nil && !slices.Contains(app.Exchange, f.Origin.Source):
+	case f.Origin != nil && !m.exchanges(app, f.Origin):
 		return nil, refusal.Revoked.Because("app %s no longer exchanges tokens of jwt %s; start a new session", f.App, f.Origin.Source)
 	}
 	return app, nil
+}
+
+// exchanges goes by the issuer if a token's block is gone, since it may have been renamed.
+func (m *Manager) exchanges(app *config.App, o *revocation.Origin) bool {
+	return slices.ContainsFunc(app.Exchange, func(block string) bool {
+		return block == o.Source || m.Issuers[o.Source] == nil && slices.Contains(m.Issuers[block], o.Issuer)
+	})
 }
 
 // checkRevocations looks for an end that did not remove the session's record.

@@ -41,13 +41,13 @@ func (m *Manager) withoutApp(rec *record) *refusal.Refusal {
 // withoutRecord answers a refresh token whose session the store does not have.
 func (m *Manager) withoutRecord(token refreshToken) *refusal.Refusal {
 	key := sessionPrefix + token.session()
-	path, value := m.State.Former(key, m.Now())
+	path, value := m.Former.Get(key, m.Now())
 	rec, _ := decode(key, value)
 	if !rec.isCurrent(token) && !rec.wasSpent(token) {
 		return errUnknownRefresh
 	}
 	return m.suspension(rec, func() *refusal.Refusal {
-		return errSuspended.Because("the session is in %s, which a reload has left; go back to that store, import its export, or end the sessions with `caddy authgate revoke --app %s`", path, rec.App)
+		return errSuspended.Because("the session is in %s, which a reload has left; go back to that store, import its export, or remove it to end its sessions", path)
 	})
 }
 
@@ -86,9 +86,10 @@ func (m *Manager) WarnOfLeftovers(log *zap.Logger) {
 	if !list.Whole() {
 		return
 	}
-	for _, name := range list.Orphans(func(name string) bool { return m.Apps[name] != nil || m.Issuers[name] != nil }) {
+	takesAny := slices.ContainsFunc(slices.Collect(maps.Values(m.Issuers)), func(issuers []string) bool { return issuers[0] == "*" })
+	for _, name := range list.Orphans(func(name string) bool { return m.Apps[name] != nil || m.Issuers[name] != nil }, takesAny) {
 		log.Warn("users are revoked under the source "+name+", which the config does not have; if that was a jwt block, their tokens work again: "+
-			"give it back its name, or repeat each `caddy authgate revoke --user` with the new one", zap.String("source", name))
+			"give it back its name, or repeat each `caddy authgate revoke --user` with the new one; an export lists the users under revoked/", zap.String("source", name))
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), sampleTime)
 	defer cancel()

@@ -27,7 +27,7 @@ func openFile(path string, log *zap.Logger, now func() time.Time, changed store.
 	alg := keyring.Algorithms[0]
 	if keys := slices.Concat(keyring.Generated(path, alg), keyring.Generated(path+IdentityStem, alg)); isNew && len(keys) > 0 {
 		return nil, fmt.Errorf("the store %s is missing or empty, and its signing key is still there, so its sessions and revocations have been lost: "+
-			"restore a backup to that path, or to begin afresh, with revoked JWTs working again, remove %s", path, strings.Join(keys, " and "))
+			"restore a backup to that path, or to begin afresh, with revoked JWTs working again, move %s away, and correct any signing_key_file that names it", path, strings.Join(keys, " and "))
 	}
 	fileLocks.Lock()
 	defer fileLocks.Unlock()

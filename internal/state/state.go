@@ -31,10 +31,6 @@ type State struct {
 	Versions    *store.Versions
 	Revocations *revocation.List
 
-	issuer string
-	// former lists the files that reloads have left for this store.
-	former atomic.Pointer[[]string]
-
 	// gaps counts the times that changes may have been missed, and closed is
 	// that count at the last whole reading of the revocations.
 	gaps, closed atomic.Uint64
@@ -50,9 +46,9 @@ type State struct {
 }
 
 // Open opens the store, and creates it if need be. Redis may be down.
-func Open(at Location, issuer string, log *zap.Logger, now func() time.Time) (*State, error) {
+func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
 	s := &State{
-		Location: at, issuer: issuer, Versions: store.NewVersions(),
+		Location: at, Versions: store.NewVersions(),
 		catchingUp: make(chan struct{}, 1), stale: map[string]bool{}, wake: make(chan struct{}, 1),
 	}
 	var (

@@ -16,11 +16,10 @@ func Export(ctx context.Context, s store.Store, issuer string, to io.Writer) (re
 	for _, key := range revocation.Keys() {
 		bounded, cancel := store.Bounded(ctx)
 		value, err := s.Get(bounded, key)
-		if cancel(); err != nil {
+		if cancel(); store.IsDamaged(err) || revocation.IsDamaged(value) {
+			return 0, revocation.Damage(key) // without it, an import would let revoked tokens in
+		} else if err != nil {
 			return 0, err
-		}
-		if revocation.IsDamaged(value) {
-			return 0, store.Damaged{Key: key} // without it, an import would let revoked tokens in
 		}
 		if value != nil {
 			revocations = append(revocations, store.Entry{Key: key, Record: store.Record{Value: value}})
@@ -39,8 +38,6 @@ func Export(ctx context.Context, s store.Store, issuer string, to io.Writer) (re
 		for _, e := range entries {
 			if isDamaged(e) {
 				damaged = append(damaged, store.Damaged{Key: e.Key}.Error())
-			}
-			if len(e.Value) == 0 {
 				continue
 			}
 			if err := w.Add(e); err != nil {

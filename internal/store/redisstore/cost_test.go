@@ -69,7 +69,7 @@ func startNode(b *testing.B, tracking bool, revocations int) (*testkit.Redis, *s
 	}
 	at, err := state.Locate(config.Store{Redis: redis.URL()}, names.DefaultIssuer, "")
 	check(b, err)
-	node, err := state.Open(at, "authgate", zap.NewNop(), time.Now)
+	node, err := state.Open(at, zap.NewNop(), time.Now)
 	check(b, err)
 	b.Cleanup(func() { check(b, node.Close()) })
 	return redis, node
@@ -91,7 +91,7 @@ func usage(redis *testkit.Redis) map[string]float64 {
 
 // slowestNotice revokes on a second node, each time just after the first has heard.
 func slowestNotice(b *testing.B, node *state.State) (slowest time.Duration) {
-	other, err := state.Open(node.Location, "authgate", zap.NewNop(), time.Now)
+	other, err := state.Open(node.Location, zap.NewNop(), time.Now)
 	check(b, err)
 	defer func() { check(b, other.Close()) }()
 	for i := range 10 {
