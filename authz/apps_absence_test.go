@@ -208,7 +208,7 @@ func TestRemovingTheOnlyAppKeepsItsStoreInForce(t *testing.T) {
 	askAdmin(t, http.StatusOK, revoking, fields{"token": leaked}, g)
 
 	g = g.reloadWith(without).reloadWith(without)
-	g.wantMessages(1, "stays open until a restart")
+	g.wantMessages(1, "hold only until a restart")
 	g.wantMessages(1, pointsToRevoke)
 	g.get(leaked).want(tokenRevoked)
 	g.get(g.token(nil)).want(passed)
@@ -218,6 +218,9 @@ func TestRemovingTheOnlyAppKeepsItsStoreInForce(t *testing.T) {
 	g.refreshGrant(tokens).want(passed)
 	askAdmin(t, http.StatusOK, revoking, fields{"app": "web"}, g)
 	g.renew(tokens, nil).want(invalid)
+	later := g.token(nil)
+	askAdmin(t, http.StatusOK, revoking, fields{"token": later}, g)
+	g.get(later).want(tokenRevoked)
 
 	g = g.restart(without)
 	g.wantMessages(1, "does not use the store in the data folder")

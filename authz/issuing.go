@@ -2,7 +2,6 @@ package authz
 
 import (
 	"fmt"
-	"slices"
 
 	"go.uber.org/zap"
 
@@ -70,17 +69,21 @@ func (g *Gateway) newIssuing(kept bool) (s *issuing, err error) {
 	return s, s.checkKeysApart()
 }
 
+func (g *Gateway) acquireState() (opened *state.State, release func() error, err error) {
+	return states.Acquire(g.issuing.location, g.log, func(log *zap.Logger) (*state.State, error) {
+		return state.Open(g.issuing.location, log, g.now)
+	})
+}
+
 func (g *Gateway) startIssuing() error {
 	s := g.issuing
-	opened, release, err := states.Acquire(s.location, g.log, func(log *zap.Logger) (*state.State, error) {
-		return state.Open(s.location, log, g.now)
-	})
+	opened, release, err := g.acquireState()
 	if err != nil {
 		return err
 	}
 	g.closers = append(g.closers, release)
 	s.sessions.Former = g.stores.Opened(s.location, *g.settings.Tokens, g.log)
-	if err := g.loadGeneratedKeys(!s.kept); err != nil {
+	if err := g.loadGeneratedKeys(true); err != nil {
 		return err
 	}
 	s.sessions.State, s.endpoints.Counters, s.endpoints.Prefix = opened, g.counters, g.neighbours.EndpointPrefix()
@@ -91,25 +94,4 @@ func (g *Gateway) startIssuing() error {
 	}
 	s.sessions.WarnOfLeftovers(g.log)
 	return nil
-}
-
-// keepDroppedStore goes on with the file that the config has stopped using, so that
-// removing the only app lifts no revocation and signs nobody out.
-func (g *Gateway) keepDroppedStore() {
-	file, tokens := g.stores.Dropped(g.dataDir, g.log)
-	if file == "" || slices.ContainsFunc(g.settings.JWT, func(block config.JWT) bool { return slices.Contains(block.Issuers, tokens.Issuer) }) {
-		return
-	}
-	tokens.SigningKeyFiles = nil // nothing is signed, so they may be gone
-	g.settings.Store, g.settings.Tokens = &config.Store{File: file}, &tokens
-	var err error
-	if g.issuing, err = g.newIssuing(true); err == nil {
-		err = g.startIssuing()
-	}
-	if err != nil {
-		g.issuing, g.authn.Sessions = nil, nil
-		g.log.Warn("the config no longer uses its store, so the revocations in it do not apply", zap.Error(err))
-		return
-	}
-	g.log.Warn("the config no longer uses its store, which stays open until a restart; add `store file` with this path, so that its revocations hold afterwards too", zap.String("path", file))
 }

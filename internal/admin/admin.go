@@ -37,6 +37,8 @@ const markHeader = "Authgate-Admin"
 // Gateway is a running gateway, as far as this API goes.
 type Gateway struct {
 	Authn *authn.Authenticator
+	// Sessions is nil for a gateway without state.
+	Sessions *sessions.Manager
 	// KeyFiles are the generated signing keys, beside the file store.
 	KeyFiles []string
 }
@@ -51,7 +53,7 @@ type api struct {
 func Handler(gateways []Gateway) http.Handler {
 	a := &api{gateways: gateways}
 	for _, g := range gateways {
-		m := g.Authn.Sessions
+		m := g.Sessions
 		if m != nil && !slices.ContainsFunc(a.stores, func(other *sessions.Manager) bool { return other.State == m.State }) {
 			a.stores = append(a.stores, m)
 		}

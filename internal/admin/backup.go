@@ -33,7 +33,7 @@ func (a *api) backup(w http.ResponseWriter, r *http.Request) error {
 	keys := map[string][]byte{}
 	for _, g := range a.gateways {
 		for _, path := range g.KeyFiles {
-			if suffix, beside := strings.CutPrefix(path, m.State.Location.File); beside && g.Authn.Sessions.State == m.State {
+			if suffix, beside := strings.CutPrefix(path, m.State.Location.File); beside && g.Sessions.State == m.State {
 				if keys[backupStore+suffix], err = os.ReadFile(path); err != nil {
 					return fail(http.StatusInternalServerError, "the server cannot read its signing key (%v): put the file back from an earlier backup, or reload to make a new key", err)
 				}

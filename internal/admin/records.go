@@ -47,6 +47,7 @@ func (a *api) records(w http.ResponseWriter, r *http.Request) error {
 
 // View is a running server's store, read through its admin API.
 type View struct {
+	store.ReadOnly
 	// Fetch returns the body of a successful GET.
 	Fetch func(uri string) ([]byte, error)
 	// StoreID is that of the store's state.Location.
@@ -54,8 +55,6 @@ type View struct {
 
 	values map[string][]byte
 }
-
-var errReadOnly = errors.New("this view of the store can only read single records")
 
 // ErrStoreFails is a View's error when the server has the store and cannot read it.
 var ErrStoreFails = errors.New("the running server cannot read it either, and its log says why")
@@ -79,16 +78,3 @@ func (v *View) Get(_ context.Context, key string) (value []byte, err error) {
 	}
 	return v.values[key], err
 }
-
-// Swap implements store.Store.
-func (*View) Swap(context.Context, string, []byte, store.Record) (bool, error) {
-	return false, errReadOnly
-}
-
-// Scan implements store.Store.
-func (*View) Scan(context.Context, store.Range) (store.Page, error) {
-	return store.Page{}, errReadOnly
-}
-
-// Close implements store.Store.
-func (*View) Close() error { return nil }

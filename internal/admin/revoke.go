@@ -138,7 +138,7 @@ type chain struct {
 func (a *api) revokeChain(ctx context.Context, needs func(Gateway) *chain) (done Revoked, err error) {
 	var noted []*state.State
 	for _, g := range a.gateways {
-		e, m := needs(g), g.Authn.Sessions
+		e, m := needs(g), g.Sessions
 		if e == nil {
 			continue
 		}

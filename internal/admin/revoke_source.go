@@ -99,7 +99,7 @@ func (a *api) endUser(ctx context.Context, source, id string, erase bool, alive 
 // whether one without a store has it.
 func (a *api) storesWith(source string) (endings []ending, storeless bool) {
 	for _, g := range a.gateways {
-		m, target := g.Authn.Sessions, revocation.Target{Source: source}
+		m, target := g.Sessions, revocation.Target{Source: source}
 		for _, block := range g.Authn.Verifier.Blocks {
 			if block.Name == source {
 				target.Issuers = block.Issuers

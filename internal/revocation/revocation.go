@@ -77,6 +77,14 @@ func (l *List) Load(ctx context.Context, keys []string) error {
 	return err
 }
 
+// Absorb adds all that another list knows.
+func (l *List) Absorb(other *List) {
+	whole := other.Whole()
+	if l.merge(slices.Collect(maps.Values(*other.entries.Load()))); whole {
+		l.whole.Store(true)
+	}
+}
+
 func (l *List) merge(added []entry) {
 	l.merging.Lock()
 	defer l.merging.Unlock()

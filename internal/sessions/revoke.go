@@ -71,6 +71,8 @@ func (m *Manager) endIf(ctx context.Context, id string, meant func(*record) bool
 	ctx, cancel := store.Bounded(ctx)
 	defer cancel()
 	key := sessionPrefix + id
+	// If it has ended elsewhere, the notice may still be on its way.
+	defer m.State.Versions.Changed(key)
 	end := func(left func(*record) store.Record) error {
 		return store.Update(ctx, m.State.Store, key, func(old []byte) (store.Record, error) {
 			rec, damage := decode(key, old)

@@ -77,3 +77,19 @@ const maxWait = 2 * time.Second
 func Bounded(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithTimeout(context.WithoutCancel(ctx), maxWait)
 }
+
+// ReadOnly is all but Get of a store that can only read single records.
+type ReadOnly struct{}
+
+var errReadOnly = errors.New("this view of the store can only read single records")
+
+// Swap implements Store.
+func (ReadOnly) Swap(context.Context, string, []byte, Record) (bool, error) {
+	return false, errReadOnly
+}
+
+// Scan implements Store.
+func (ReadOnly) Scan(context.Context, Range) (Page, error) { return Page{}, errReadOnly }
+
+// Close implements Store.
+func (ReadOnly) Close() error { return nil }
