@@ -59,6 +59,9 @@ func (g *Gateway) decide(r *http.Request, d *Decision) {
 		d.preflight = preflight
 		if d.refused = g.judge(r, d); d.refused == nil || g.waives(d) {
 			g.judgeOtherPaths(r, &seen, judged, d)
+		} else if kept := g.running.Load().issuer; g.issuing == nil && kept != nil && kept.paths[seen.Path] != nil && d.refused.Status == http.StatusUnauthorized {
+			// The paths are the upstream's again, but a 401 would make a client drop its refresh token.
+			*d = Decision{action: answerEndpoint, match: d.match, endpoint: kept.paths[seen.Path]}
 		}
 	}
 }

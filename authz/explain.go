@@ -40,7 +40,7 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 	if g.issuing != nil {
 		var view *state.State
 		view, blind = g.viewState(r.Context(), adminGet)
-		if own, err = g.newIssuer(view); err != nil {
+		if own, err = g.newIssuer(g.issuing, view, nil); err != nil {
 			return nil, err
 		}
 		// Explaining signs nothing, and there may be no key yet.

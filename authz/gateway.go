@@ -21,6 +21,7 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/issue/sessions"
+	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/policy/site"
 	"github.com/authgate/authgate/internal/verify/apikey"
@@ -47,10 +48,8 @@ type Options struct {
 	ClientIP func(*http.Request) netip.Addr
 	// Neighbours are the handlers around the gateway. Only the Caddy module can set it.
 	Neighbours *site.Neighbours
-	// Reloading says that a running config stays if this one fails. New then
-	// asks Redis, and fails if that refuses the password or a command. If the
-	// store changes, the sessions of the file before it count as suspended.
-	Reloading bool
+	// Stores is what the host knows of earlier configs' stores. Only the Caddy module can set it.
+	Stores *state.Load
 }
 
 // Gateway applies one config. It is safe for concurrent use.
@@ -58,8 +57,8 @@ type Gateway struct {
 	settings *config.Gateway
 	log      *zap.Logger
 	now      func() time.Time
-	// reloading is set if the gateway takes the place of a running one.
-	reloading bool
+	stores   *state.Load
+	dataDir  string
 
 	routes *routes.Table
 	// anyCredential stands in where no route covers a request.
@@ -99,7 +98,7 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	options, removed := options.withDefaults()
 	sources := credentials.NewSources(resolved.From)
 	g := &Gateway{
-		settings: resolved, log: options.Logger, now: options.Now, reloading: options.Reloading, neighbours: options.Neighbours,
+		settings: resolved, log: options.Logger, now: options.Now, stores: options.Stores, dataDir: options.DataDir, neighbours: options.Neighbours,
 		sources: sources, removed: removed, headers: upstream.New(resolved, sources.HeaderNames()), clientIP: options.ClientIP,
 	}
 	for _, block := range resolved.JWT {
@@ -125,7 +124,10 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 		return nil, err
 	}
 	if resolved.Store != nil {
-		if g.issuing, err = newIssuing(resolved, options); err != nil {
+		if g.issuing, err = newIssuing(resolved, g.dataDir); err != nil {
+			return nil, err
+		}
+		if err := g.issuing.check(g.stores); err != nil {
 			return nil, err
 		}
 	}

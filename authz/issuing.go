@@ -16,40 +16,42 @@ import (
 
 // issuing is what New finds out about a gateway that has state.
 type issuing struct {
+	settings *config.Gateway
 	location state.Location
 	paths    endpoints.Paths
 	// named are the keys that the config names.
 	named *signing.Keys
 }
 
-func newIssuing(settings *config.Gateway, options Options) (*issuing, error) {
-	location, err := state.Locate(*settings.Store, settings.Tokens.Issuer, options.DataDir)
+func newIssuing(settings *config.Gateway, dataDir string) (*issuing, error) {
+	location, err := state.Locate(*settings.Store, settings.Tokens.Issuer, dataDir)
 	if err != nil {
 		return nil, err
 	}
 	named, err := signing.Load(settings)
-	if err != nil {
-		return nil, err
-	}
-	paths := endpoints.Place(settings)
-	for _, route := range settings.Routes {
+	return &issuing{settings, location, endpoints.Place(settings), named}, err
+}
+
+func (s *issuing) check(stores *state.Load) error {
+	for _, route := range s.settings.Routes {
 		for _, path := range route.Paths {
 			// A public route says what is so anyway.
-			if paths[path] != nil && !route.Public {
-				return nil, fmt.Errorf("route %s: the gateway answers this path itself, so the route would do nothing: remove it, or move the endpoints with `tokens { path ... }`", path)
+			if s.paths[path] != nil && !route.Public {
+				return fmt.Errorf("route %s: the gateway answers this path itself, so the route would do nothing: remove it, or move the endpoints with `tokens { path ... }`", path)
 			}
 		}
 	}
-	if options.Reloading && !settings.Store.FailOpen {
-		if err := location.Probe(); err != nil {
-			return nil, fmt.Errorf("store: %w", err)
+	if stores.Name(s.location); stores.Reloading() && !s.settings.Store.FailOpen {
+		if err := s.location.Probe(); err != nil {
+			return fmt.Errorf("store: %w", err)
 		}
 	}
-	return &issuing{location, paths, named}, nil
+	return nil
 }
 
 // issuer is a store with all that the gateway hands out from it.
 type issuer struct {
+	*issuing
 	state    *state.State
 	keys     *signing.Keys
 	events   *observe.Events
@@ -59,34 +61,35 @@ type issuer struct {
 	identity *signing.IdentitySigner
 }
 
-func (g *Gateway) newIssuer(s *state.State) (*issuer, error) {
-	keys, err := g.issuing.named.WithGenerated(g.issuing.location.File)
+func (g *Gateway) newIssuer(of *issuing, s *state.State, former state.Former) (*issuer, error) {
+	keys, err := of.named.WithGenerated(of.location.File)
 	if err != nil {
 		return nil, err
 	}
 	var identity *signing.IdentitySigner
 	if keys.Identity != nil {
-		identity = signing.NewIdentitySigner(g.settings.IdentityToken, keys.Identity)
+		identity = signing.NewIdentitySigner(of.settings.IdentityToken, keys.Identity)
 	}
 	events := observe.NewEvents(g.log)
-	return &issuer{s, keys, events, sessions.New(g.settings, s, keys.Tokens, events, g.now), rotation.New(s.Store, keys.Tokens), identity}, nil
+	manager := sessions.New(of.settings, s, former, keys.Tokens, events, g.now)
+	return &issuer{of, s, keys, events, manager, rotation.New(s.Store, keys.Tokens), identity}, nil
+}
+
+func (g *Gateway) acquire(at state.Location) (opened *state.State, release func() error, err error) {
+	return states.Acquire(at, g.log, func(log *zap.Logger) (*state.State, error) { return state.Open(at, log, g.now) })
 }
 
 func (g *Gateway) openIssuer() (*issuer, error) {
 	at := g.issuing.location
-	opened, release, err := states.Acquire(at, g.log, func(log *zap.Logger) (*state.State, error) {
-		return state.Open(at, g.settings.Tokens.Issuer, log, g.now)
-	})
+	opened, release, err := g.acquire(at)
 	if err != nil {
 		return nil, err
 	}
-	if g.closers = append(g.closers, release); g.reloading {
-		opened.Follow(states.Held(), g.log)
-	}
+	g.closers = append(g.closers, release)
 	if err := g.issuing.named.Generate(at.File, g.log); err != nil {
 		return nil, err
 	}
-	own, err := g.newIssuer(opened)
+	own, err := g.newIssuer(g.issuing, opened, g.stores.Opened(at, *g.settings.Tokens, g.log))
 	if err != nil {
 		return nil, err
 	}

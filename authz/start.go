@@ -26,7 +26,7 @@ var (
 type running struct {
 	authn    *authn.Authenticator
 	counters *ratelimit.Counters
-	// These are nil for a gateway without state.
+	// These are nil for a gateway that neither has a store nor has kept one.
 	*issuer
 	endpoints *endpoints.Server
 }
@@ -44,10 +44,10 @@ func (g *Gateway) Start() (err error) {
 	g.closers = append(g.closers, release)
 	blocks := g.followProviders()
 	var own *issuer
-	if g.issuing != nil {
-		if own, err = g.openIssuer(); err != nil {
-			return err
-		}
+	if g.issuing == nil {
+		own = g.keepDroppedStore()
+	} else if own, err = g.openIssuer(); err != nil {
+		return err
 	}
 	stop := g.keys.Watch(g.log)
 	g.closers = append(g.closers, func() error { stop(); return nil })
@@ -81,7 +81,7 @@ func (g *Gateway) authnParts(blocks []*jwt.Block, own *issuer) authn.Parts {
 	}
 	var itself jwt.Own
 	if own != nil {
-		itself, parts.Sessions, parts.Revocations, parts.FailOpen = own.keys.Tokens.Own, own.sessions, own.state.Revocations, g.settings.Store.FailOpen
+		itself, parts.Sessions, parts.Revocations, parts.FailOpen = own.keys.Tokens.Own, own.sessions, own.state.Revocations, own.settings.Store.FailOpen
 	}
 	parts.Verifier = jwt.NewVerifier(blocks, itself, g.log, g.now)
 	return parts
@@ -93,7 +93,7 @@ func (g *Gateway) run(parts authn.Parts, counters *ratelimit.Counters, own *issu
 	g.closers = append(g.closers, authenticator.Close)
 	var server *endpoints.Server
 	if own != nil {
-		server = endpoints.NewServer(g.settings, endpoints.Parts{
+		server = endpoints.NewServer(own.settings, endpoints.Parts{
 			Authn: authenticator, Sources: g.sources, ClientOf: g.clientOf, Sessions: own.sessions, Rotator: own.rotator,
 			Store: own.state.Store, Keys: own.keys, Counters: counters, Prefix: g.neighbours.EndpointPrefix(), Now: g.now,
 		})

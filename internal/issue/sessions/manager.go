@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/observe"
 	"github.com/authgate/authgate/internal/base/refusal"
@@ -21,15 +22,17 @@ type Manager struct {
 	// issuers are those of each jwt block.
 	issuers map[string][]string
 	state   *state.State
-	ring    *signing.Ring
-	events  *observe.Events
-	now     func() time.Time
-	blind   bool
+	// former has the sessions that a change of store has suspended.
+	former state.Former
+	ring   *signing.Ring
+	events *observe.Events
+	now    func() time.Time
+	blind  bool
 }
 
 // New returns the manager of resolved settings.
-func New(settings *config.Gateway, s *state.State, ring *signing.Ring, events *observe.Events, now func() time.Time) *Manager {
-	m := &Manager{apps: map[string]*config.App{}, issuers: map[string][]string{}, state: s, ring: ring, events: events, now: now}
+func New(settings *config.Gateway, s *state.State, former state.Former, ring *signing.Ring, events *observe.Events, now func() time.Time) *Manager {
+	m := &Manager{apps: map[string]*config.App{}, issuers: map[string][]string{}, state: s, former: former, ring: ring, events: events, now: now}
 	for i, app := range settings.Apps {
 		m.apps[app.Name] = &settings.Apps[i]
 	}
@@ -78,10 +81,17 @@ func (m *Manager) appOf(f *facts) (*config.App, *refusal.Refusal) {
 		return nil, m.absent(f.App, refusal.Revoked.Saying("The token's app is not available."))
 	case f.Secret != "" && !slices.ContainsFunc(app.Secrets, isSecret):
 		return nil, refusal.Revoked.Because("the secret that got this token is no longer one of app %s; get a token with the new secret", f.App)
-	case f.Origin != nil && !slices.Contains(app.Exchange, f.Origin.Source):
+	case f.Origin != nil && !m.exchanges(app, f.Origin):
 		return nil, refusal.Revoked.Because("app %s no longer exchanges tokens of jwt %s; start a new session", f.App, f.Origin.Source)
 	}
 	return app, nil
+}
+
+// exchanges goes by the issuer if a token's block is gone, since it may have been renamed.
+func (m *Manager) exchanges(app *config.App, o *identity.Origin) bool {
+	return slices.ContainsFunc(app.Exchange, func(block string) bool {
+		return block == o.Source || m.issuers[o.Source] == nil && slices.Contains(m.issuers[block], o.Issuer)
+	})
 }
 
 // checkRevocations looks for an end that did not remove the session's record.
