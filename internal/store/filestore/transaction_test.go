@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -33,7 +34,10 @@ func uses(ctx context.Context, s *Store) map[string]func() error {
 func TestAFileThatIsEmptiedWhileInUse(t *testing.T) {
 	for round := range 40 {
 		s := filled(t, 100, time.Now().Add(time.Hour))
-		var begun, users sync.WaitGroup
+		var (
+			begun, users sync.WaitGroup
+			emptied      atomic.Bool
+		)
 		for name, use := range uses(t.Context(), s) {
 			if round%2 == 0 && name != "get" {
 				continue // readers alone meet each other more often
@@ -42,7 +46,7 @@ func TestAFileThatIsEmptiedWhileInUse(t *testing.T) {
 				begun.Add(1)
 				users.Go(func() {
 					err := use()
-					for begun.Done(); err == nil; {
+					for begun.Done(); err == nil && !emptied.Load(); {
 						err = use()
 					}
 				})
@@ -50,7 +54,10 @@ func TestAFileThatIsEmptiedWhileInUse(t *testing.T) {
 		}
 		begun.Wait()
 		check(t, os.Truncate(s.path, 0))
+		emptied.Store(true)
 		users.Wait()
+		// A commit that was under way may have written some whole pages since.
+		check(t, os.Truncate(s.path, 0))
 		for name, use := range uses(t.Context(), s) {
 			if use() == nil {
 				t.Errorf("a %s succeeded", name)
