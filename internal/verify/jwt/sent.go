@@ -3,6 +3,7 @@ package jwt
 import (
 	"crypto/sha256"
 	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"slices"
 	"strings"
@@ -53,11 +54,12 @@ var errNoNeed = errors.New("the signature is not to be checked")
 // parse has the library read the token, and verify it with the set that choose
 // returns once the header and the claims are in t.
 func (t *Sent) parse(choose func() *jwks.Set) error {
-	if strings.Contains(t.raw, "\n") || strings.Contains(t.raw, "\r") { // base64 would skip those
+	header, ok := headerOf(t.raw)
+	if !ok {
 		return ErrNotAToken
 	}
 	token, err := parser.ParseWithClaims(t.raw, (*payload)(t), func(token *gojwt.Token) (any, error) {
-		t.readHeader(token.Header)
+		t.readHeader(token, header)
 		if t.checked = choose(); t.checked == nil {
 			return nil, errNoNeed
 		}
@@ -68,9 +70,6 @@ func (t *Sent) parse(choose func() *jwks.Set) error {
 		t.tried = len(chosen.Keys) > 0
 		return chosen, nil
 	})
-	if token == nil || token.Header == nil {
-		return ErrNotAToken
-	}
 	if malformed := t.malformed(token, err); malformed != nil {
 		t.verified = false
 		return malformed
@@ -79,29 +78,39 @@ func (t *Sent) parse(choose func() *jwks.Set) error {
 		t.verified = true
 		t.memo.note(t.digest, t.checked.Serial)
 	} else {
-		t.readHeader(token.Header) // the parser stops early at an algorithm that it does not take
+		t.readHeader(token, header) // the parser stops early at an algorithm that it does not take
 	}
 	return nil
 }
 
-func (t *Sent) readHeader(header map[string]any) {
-	t.Alg, _ = header["alg"].(string)
-	t.Type, _ = header["typ"].(string)
-	t.KeyID, _ = header["kid"].(string)
-	if _, isNumber := header["kid"].(float64); isNumber { // which may have lost digits
-		text, _ := parser.DecodeSegment(t.raw[:strings.IndexByte(t.raw, '.')])
-		exact, _ := claims.Parse(string(text))
-		t.KeyID = exact.Get("kid").ID()
+// headerOf tells a JWT from any other credential, which the parser's errors do not.
+func headerOf(raw string) (header claims.Set, ok bool) {
+	if strings.Count(raw, ".") != 2 || strings.Contains(raw, "\n") || strings.Contains(raw, "\r") { // base64 would skip those
+		return "", false
 	}
+	text, err := parser.DecodeSegment(raw[:strings.IndexByte(raw, '.')])
+	if err == nil {
+		header, err = claims.Parse(string(text))
+	}
+	return header, err == nil
+}
+
+func (t *Sent) readHeader(token *gojwt.Token, header claims.Set) {
+	t.Alg, _ = token.Header["alg"].(string)
+	t.Type, _ = token.Header["typ"].(string)
+	t.KeyID = header.Get("kid").ID() // as the parser's float, a number would lose digits
 }
 
 // malformed puts the parser's error in our words, which never quote the token.
 func (t *Sent) malformed(token *gojwt.Token, err error) error {
-	if _, demands := token.Header["crit"]; demands { // which the parser ignores
-		return errors.New("its header demands an extension (crit), and none is supported")
-	}
 	if t.Claims != "" && !errors.Is(err, gojwt.ErrTokenMalformed) {
+		if _, demands := token.Header["crit"]; demands { // which the parser ignores
+			return errors.New("its header demands an extension (crit), and none is supported")
+		}
 		return nil
+	}
+	if _, tooLarge := errors.AsType[*json.UnmarshalTypeError](err); tooLarge {
+		return errors.New("its header has a number that is out of range")
 	}
 	if fault, ok := errors.AsType[claimsFault](err); ok {
 		return fault
