@@ -3,125 +3,101 @@ package authz_test
 import (
 	"encoding/json"
 	"net/http"
-	"net/http/httptest"
 	"strings"
 	"testing"
 
-	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
-)
-
-// askAdmin expects a status from the admin API of the gates, and returns the body.
-func askAdmin(t testing.TB, status int, line string, body fields, gates ...*gate) string {
-	t.Helper()
-	var gateways []*authz.Gateway
-	for _, g := range gates {
-		gateways = append(gateways, g.Gateway)
-	}
-	text, _ := json.Marshal(body)
-	method, target, _ := strings.Cut(line, " ")
-	w := httptest.NewRecorder()
-	authz.Admin(gateways...).ServeHTTP(w, httptest.NewRequest(method, target, strings.NewReader(string(text))))
-	if w.Code != status {
-		t.Fatalf("%s: got %d %s, want %d", line, w.Code, w.Body, status)
-	}
-	return w.Body.String()
-}
-
-const (
-	revoking = "POST /authgate/revoke"
-	erasing  = "POST /authgate/erase"
-	listing  = "GET /authgate/sessions"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestAFailingStoreStopsNoRevocationInTheOthers(t *testing.T) {
 	// Stores are tried in the order of their issuers.
-	lost := redisStorage(t)
-	lost.tokens.Issuer = "a-first"
-	broken, working := start(t, lost.apps(t)), start(t, fileStorage(t).apps(t))
-	lost.redis.Kill()
+	lost := gatetest.RedisStorage(t)
+	lost.Tokens.Issuer = "a-first"
+	broken, working := gatetest.Start(t, lost.Apps(t)), gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
+	lost.Redis.Kill()
 
-	byID := working.upgrade(nil).issued()
+	byID := working.Upgrade(nil).Issued()
 	var page struct{ Sessions []struct{ ID string } }
-	if err := json.Unmarshal([]byte(askAdmin(t, http.StatusOK, listing, nil, working)), &page); err != nil || len(page.Sessions) != 1 {
+	if err := json.Unmarshal([]byte(gatetest.AskAdmin(t, http.StatusOK, gatetest.Listing, nil, working)), &page); err != nil || len(page.Sessions) != 1 {
 		t.Fatalf("the sessions are %v, %v", page, err)
 	}
-	askAdmin(t, http.StatusOK, revoking, fields{"session": page.Sessions[0].ID}, broken, working)
-	working.use(byID.Access).want(tokenRevoked)
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"session": page.Sessions[0].ID}, broken, working)
+	working.Use(byID.Access).Want(gatetest.TokenRevoked)
 	// It may be in the store that fails.
-	askAdmin(t, http.StatusServiceUnavailable, revoking, fields{"session": page.Sessions[0].ID}, broken, working)
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Revoking, gatetest.Fields{"session": page.Sessions[0].ID}, broken, working)
 
-	byToken := working.upgrade(nil).issued()
-	askAdmin(t, http.StatusOK, revoking, fields{"token": byToken.Refresh}, broken, working)
-	working.use(byToken.Access).want(tokenRevoked)
+	byToken := working.Upgrade(nil).Issued()
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"token": byToken.Refresh}, broken, working)
+	working.Use(byToken.Access).Want(gatetest.TokenRevoked)
 
-	leaked, bobs := working.token(nil), working.token(claims{"sub": "bob"})
-	askAdmin(t, http.StatusServiceUnavailable, revoking, fields{"token": leaked}, broken, working)
-	working.get(leaked).want(tokenRevoked)
-	working.get(bobs).want(passed)
-	askAdmin(t, http.StatusServiceUnavailable, revoking, fields{"user": "bob", "source": "default"}, broken, working)
-	working.get(bobs).want(tokenRevoked)
+	leaked, bobs := working.Token(nil), working.Token(testkit.Claims{"sub": "bob"})
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Revoking, gatetest.Fields{"token": leaked}, broken, working)
+	working.Get(leaked).Want(gatetest.TokenRevoked)
+	working.Get(bobs).Want(gatetest.Passed)
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Revoking, gatetest.Fields{"user": "bob", "source": "default"}, broken, working)
+	working.Get(bobs).Want(gatetest.TokenRevoked)
 }
 
 func TestSessionsAreNotListedBeforeMissedRevocationsAreRead(t *testing.T) {
-	s := redisStorage(t)
-	g := start(t, s.apps(t))
-	g.vouch(fields{"user_id": "bob"}).issued()
-	if listed := askAdmin(t, http.StatusOK, listing, nil, g); !strings.Contains(listed, `"bob"`) {
+	s := gatetest.RedisStorage(t)
+	g := gatetest.Start(t, s.Apps(t))
+	g.Vouch(gatetest.Fields{"user_id": "bob"}).Issued()
+	if listed := gatetest.AskAdmin(t, http.StatusOK, gatetest.Listing, nil, g); !strings.Contains(listed, `"bob"`) {
 		t.Fatalf("bob is not in %s", listed)
 	}
-	askAdmin(t, http.StatusOK, revoking, fields{"user": "bob", "source": "web"}, g)
-	g.stop()
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"user": "bob", "source": "web"}, g)
+	g.Stop()
 
 	// Reading in the background must not win the race, so the node comes back
 	// to readable sessions and a damaged list of revocations.
-	record := s.redis.Do("EVAL", "return redis.call('KEYS', '*revoked/*')[1]", "0")
-	s.redis.Do("RENAME", record, "intact")
-	s.redis.Do("SET", record, "damaged")
-	g = g.beside(s.apps(t))
-	askAdmin(t, http.StatusServiceUnavailable, listing, nil, g)
-	s.redis.Do("RENAME", "intact", record)
-	if listed := askAdmin(t, http.StatusOK, listing, nil, g); strings.Contains(listed, `"bob"`) {
+	record := s.Redis.Do("EVAL", "return redis.call('KEYS', '*revoked/*')[1]", "0")
+	s.Redis.Do("RENAME", record, "intact")
+	s.Redis.Do("SET", record, "damaged")
+	g = g.Beside(s.Apps(t))
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Listing, nil, g)
+	s.Redis.Do("RENAME", "intact", record)
+	if listed := gatetest.AskAdmin(t, http.StatusOK, gatetest.Listing, nil, g); strings.Contains(listed, `"bob"`) {
 		t.Errorf("a revoked session is listed: %s", listed)
 	}
 }
 
 func TestRevokingATokenThatAGatewayCannotCheck(t *testing.T) {
-	stored := func(settings config.Gateway) *gate {
+	stored := func(settings config.Gateway) *gatetest.Gate {
 		settings.Store = new(config.Store)
-		return start(t, settings)
+		return gatetest.Start(t, settings)
 	}
-	keyless, sure := stored(startProvider(t, nil).settings(t)), stored(usual(t))
-	leaked := sure.token(nil)
-	askAdmin(t, http.StatusServiceUnavailable, revoking, fields{"token": leaked}, keyless)
-	askAdmin(t, http.StatusNotFound, revoking, fields{"token": sure.token(claims{"iss": "another"})}, keyless)
+	keyless, sure := stored(gatetest.StartProvider(t, nil).Settings(t)), stored(gatetest.Usual(t))
+	leaked := sure.Token(nil)
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Revoking, gatetest.Fields{"token": leaked}, keyless)
+	gatetest.AskAdmin(t, http.StatusNotFound, gatetest.Revoking, gatetest.Fields{"token": sure.Token(testkit.Claims{"iss": "another"})}, keyless)
 
 	// Neither another gateway's no nor its yes speaks for the one without keys.
-	elsewhere := usual(t)
+	elsewhere := gatetest.Usual(t)
 	elsewhere.JWT[0].Audiences = []string{"not-" + testkit.Audience}
-	askAdmin(t, http.StatusServiceUnavailable, revoking, fields{"token": leaked}, keyless, stored(elsewhere))
-	askAdmin(t, http.StatusServiceUnavailable, revoking, fields{"token": leaked}, keyless, sure)
-	sure.get(leaked).want(tokenRevoked)
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Revoking, gatetest.Fields{"token": leaked}, keyless, stored(elsewhere))
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Revoking, gatetest.Fields{"token": leaked}, keyless, sure)
+	sure.Get(leaked).Want(gatetest.TokenRevoked)
 }
 
 func TestAUserIsFoundAsTheUpstreamSeesIt(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t))
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
 	for _, user := range []string{"josé", "100%", " padded ", "tab\tbed"} {
-		jwt := g.token(claims{"sub": user})
-		seen := g.get(jwt).want(passed).forwarded.Header.Get("X-Authgate-User")
-		askAdmin(t, http.StatusOK, revoking, fields{"user": seen, "source": "default"}, g)
-		g.get(jwt).check(seen, tokenRevoked)
+		jwt := g.Token(testkit.Claims{"sub": user})
+		seen := g.Get(jwt).Want(gatetest.Passed).Forwarded.Header.Get("X-Authgate-User")
+		gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"user": seen, "source": "default"}, g)
+		g.Get(jwt).Check(seen, gatetest.TokenRevoked)
 	}
 	// An id that only looks encoded is itself, and no header has %40.
 	for _, user := range []string{"b%C3%A9a", "a%40b"} {
-		askAdmin(t, http.StatusOK, revoking, fields{"user": user, "source": "default"}, g)
-		g.get(g.token(claims{"sub": user})).check(user, tokenRevoked)
+		gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"user": user, "source": "default"}, g)
+		g.Get(g.Token(testkit.Claims{"sub": user})).Check(user, gatetest.TokenRevoked)
 	}
-	g.get(g.token(claims{"sub": "a@b"})).want(passed)
+	g.Get(g.Token(testkit.Claims{"sub": "a@b"})).Want(gatetest.Passed)
 
-	g.vouch(fields{"user_id": "zoë"}).issued()
-	if listed := askAdmin(t, http.StatusOK, listing+"?user=zo%25C3%25AB", nil, g); !strings.Contains(listed, "zoë") {
+	g.Vouch(gatetest.Fields{"user_id": "zoë"}).Issued()
+	if listed := gatetest.AskAdmin(t, http.StatusOK, gatetest.Listing+"?user=zo%25C3%25AB", nil, g); !strings.Contains(listed, "zoë") {
 		t.Errorf("the session is not in %s", listed)
 	}
 }

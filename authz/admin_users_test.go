@@ -8,132 +8,130 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
-func namingTheJWT(name string, settings config.Gateway) config.Gateway {
-	settings.JWT[0].Name, settings.Apps[0].Exchange = name, []string{name}
-	return settings
-}
-
 func TestRevokedUserStaysOutWhenTheBlockIsRenamed(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, rotatingApps(s.apps(t)))
-		jwt := g.token(claims{"sub": "carol"})
-		successor := g.send("POST /auth/rotate", bearer(jwt)).issued()
-		askAdmin(t, http.StatusOK, revoking, fields{"user": "carol", "source": "default"}, g)
-		g.advance(time.Second)
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		g := gatetest.Start(t, gatetest.RotatingApps(s.Apps(t)))
+		jwt := g.Token(testkit.Claims{"sub": "carol"})
+		successor := g.Send("POST /auth/rotate", gatetest.Bearer(jwt)).Issued()
+		gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"user": "carol", "source": "default"}, g)
+		g.Advance(time.Second)
 
-		g = g.restart(namingTheJWT("corp", rotatingApps(s.apps(t))))
-		g.wantMessages(0, "users are revoked under")
-		g.get(jwt).want(tokenRevoked)
-		if o := g.get(successor.Access); o.forwarded != nil {
+		g = g.Restart(gatetest.NamingTheJWT("corp", gatetest.RotatingApps(s.Apps(t))))
+		g.WantMessages(0, "users are revoked under")
+		g.Get(jwt).Want(gatetest.TokenRevoked)
+		if o := g.Get(successor.Access); o.Forwarded != nil {
 			t.Error("the successor passed")
 		}
-		g.exchange(jwt, nil).want(badRequest)
-		g.get(g.token(claims{"sub": "carol"})).check("a later token", passed)
+		g.Exchange(jwt, nil).Want(gatetest.BadRequest)
+		g.Get(g.Token(testkit.Claims{"sub": "carol"})).Check("a later token", gatetest.Passed)
 	})
 }
 
 func TestRevocationUnderANameThatIsGoneIsWarnedOf(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, s.apps(t))
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, s.Apps(t))
 	// An app's user is stored as version 0.1.0 stored a jwt's.
-	askAdmin(t, http.StatusOK, revoking, fields{"user": "carol", "source": "web"}, g)
-	g.reloadWith(withoutWeb(s.apps(t))).wantMessages(1, "users are revoked under the source web")
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"user": "carol", "source": "web"}, g)
+	g.ReloadWith(gatetest.WithoutWeb(s.Apps(t))).WantMessages(1, "users are revoked under the source web")
 }
 
 func TestRevocationCoversWhatExistsWhateverTheClockSays(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, s.apps(t))
-		jwt := g.token(claims{"sub": "carol"})
-		vouched, exchanged, shop := g.vouch(fields{"user_id": "bob"}).issued(), g.exchange(jwt, nil).issued(), g.upgrade(fields{"public_token": shopPublic}).issued()
-		before := g.export()
-		g.advance(-time.Minute)
-		g = g.restart(s.apps(t)) // so nothing in memory tells of the later time
-		for _, ask := range []fields{{"user": "bob", "source": "web"}, {"user": "carol", "source": "default"}, {"app": "shop"}} {
-			askAdmin(t, http.StatusOK, revoking, ask, g)
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		g := gatetest.Start(t, s.Apps(t))
+		jwt := g.Token(testkit.Claims{"sub": "carol"})
+		vouched, exchanged, shop := g.Vouch(gatetest.Fields{"user_id": "bob"}).Issued(), g.Exchange(jwt, nil).
+			Issued(), g.Upgrade(gatetest.Fields{"public_token": gatetest.ShopPublic}).Issued()
+		before := g.Export()
+		g.Advance(-time.Minute)
+		g = g.Restart(s.Apps(t)) // so nothing in memory tells of the later time
+		for _, ask := range []gatetest.Fields{{"user": "bob", "source": "web"}, {"user": "carol", "source": "default"}, {"app": "shop"}} {
+			gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, ask, g)
 		}
-		again := g.vouch(fields{"user_id": "bob"}).issued()
-		g.imports(before)
-		g.advance(time.Minute)
-		for _, ended := range []issued{vouched, exchanged, shop} {
-			g.send("GET /auth/verify", bearer(ended.Access)).want(tokenRevoked)
-			g.renew(ended, nil).want(invalid)
+		again := g.Vouch(gatetest.Fields{"user_id": "bob"}).Issued()
+		g.Import(before)
+		g.Advance(time.Minute)
+		for _, ended := range []gatetest.Issued{vouched, exchanged, shop} {
+			g.Send("GET /auth/verify", gatetest.Bearer(ended.Access)).Want(gatetest.TokenRevoked)
+			g.Renew(ended, nil).Want(gatetest.Invalid)
 		}
-		g.use(again.Access).want(passed)
+		g.Use(again.Access).Want(gatetest.Passed)
 	})
 }
 
 func TestRevocationCoversAJWTThatPassedBeforeTheClockSteppedBack(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t))
-	jwt := g.token(claims{"sub": "carol"})
-	g.get(jwt).want(passed)
-	g.advance(-time.Minute)
-	askAdmin(t, http.StatusOK, revoking, fields{"user": "carol", "source": "default"}, g)
-	g.advance(time.Minute)
-	g.get(jwt).want(tokenRevoked)
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
+	jwt := g.Token(testkit.Claims{"sub": "carol"})
+	g.Get(jwt).Want(gatetest.Passed)
+	g.Advance(-time.Minute)
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"user": "carol", "source": "default"}, g)
+	g.Advance(time.Minute)
+	g.Get(jwt).Want(gatetest.TokenRevoked)
 }
 
 func TestNodeThatNeverReadTheRevocationsLetsNoJWTIn(t *testing.T) {
-	s := storage{tokens: &config.Tokens{SigningKeyFiles: []string{signingKeyFile(t, "redis")}}, redis: testkit.StartRedis(t, testkit.RedisOptions{AOF: true})}
-	s.store.Redis = s.redis.URL()
-	g := start(t, s.apps(t))
-	leaked, good := g.token(nil), g.token(nil)
-	askAdmin(t, http.StatusOK, revoking, fields{"token": leaked}, g)
-	g.stop()
-	s.redis.Kill()
+	s := gatetest.Storage{Tokens: &config.Tokens{SigningKeyFiles: []string{gatetest.SigningKeyFile(t, "redis")}},
+		Redis: testkit.StartRedis(t, testkit.RedisOptions{AOF: true})}
+	s.Store.Redis = s.Redis.URL()
+	g := gatetest.Start(t, s.Apps(t))
+	leaked, good := g.Token(nil), g.Token(nil)
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"token": leaked}, g)
+	g.Stop()
+	s.Redis.Kill()
 
-	s.store.FailOpen = true
-	g = g.beside(s.apps(t))
-	g.wantMessages(1, "fail_open")
-	g.get(leaked).want(passed)
+	s.Store.FailOpen = true
+	g = g.Beside(s.Apps(t))
+	g.WantMessages(1, "fail_open")
+	g.Get(leaked).Want(gatetest.Passed)
 
-	s.store.FailOpen = false
-	g = g.reloadWith(s.apps(t))
-	g.get(leaked).want(unavailable)
-	g.get(good).want(unavailable)
-	g.exchange(good, nil).want(unavailable)
-	g.get(pipelineKey).want(passed)
-	g.get(tampered(good)).want(invalid)
+	s.Store.FailOpen = false
+	g = g.ReloadWith(s.Apps(t))
+	g.Get(leaked).Want(gatetest.Unavailable)
+	g.Get(good).Want(gatetest.Unavailable)
+	g.Exchange(good, nil).Want(gatetest.Unavailable)
+	g.Get(gatetest.PipelineKey).Want(gatetest.Passed)
+	g.Get(gatetest.Tampered(good)).Want(gatetest.Invalid)
 
-	s.redis.Restart()
-	eventually(t, "the revocations are read", func() bool { return g.get(good).verdict() == passed })
-	g.get(leaked).want(tokenRevoked)
+	s.Redis.Restart()
+	gatetest.Eventually(t, "the revocations are read", func() bool { return g.Get(good).Verdict() == gatetest.Passed })
+	g.Get(leaked).Want(gatetest.TokenRevoked)
 }
 
 func TestEraseLeavesOnlyADigest(t *testing.T) {
 	const email, theirID = "erased@example.com", "customer-1729"
 	for _, by := range []string{"human_id", "client_user_id"} {
 		t.Run(by, func(t *testing.T) {
-			onEachStore(t, func(t *testing.T, s storage) {
-				g := start(t, s.connecting(t))
-				who := fields{"client_user_id": theirID, "client_user_email": email}
-				human, other := g.connect("session", who).connectReply(), g.connect("session", nil).connectReply()
-				g.addSource(human.Session).want(passed)
-				returning := g.connect("id", who).connectReply()
-				anonymous := g.upgrade(fields{"client_user_id": human.HumanID}).issued()
-				askAdmin(t, http.StatusOK, revoking, fields{"user": human.HumanID, "source": "web"}, g)
-				before := g.export()
+			gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+				g := gatetest.Start(t, s.Connecting(t))
+				who := gatetest.Fields{"client_user_id": theirID, "client_user_email": email}
+				human, other := g.Connect("session", who).ConnectReply(), g.Connect("session", nil).ConnectReply()
+				g.AddSource(human.Session).Want(gatetest.Passed)
+				returning := g.Connect("id", who).ConnectReply()
+				anonymous := g.Upgrade(gatetest.Fields{"client_user_id": human.HumanID}).Issued()
+				gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"user": human.HumanID, "source": "web"}, g)
+				before := g.Export()
 
 				id := map[string]string{"human_id": human.HumanID, "client_user_id": theirID}[by]
-				askAdmin(t, http.StatusOK, erasing, fields{"user": id, "source": "web"}, g)
+				gatetest.AskAdmin(t, http.StatusOK, gatetest.Erasing, gatetest.Fields{"user": id, "source": "web"}, g)
 				for _, when := range []string{"erased", "after an import"} {
-					stored := g.export()
-					if s.redis == nil {
-						stored += string(s.fileContent(t))
+					stored := g.Export()
+					if s.Redis == nil {
+						stored += string(s.FileContent(t))
 					}
 					for _, text := range []string{email, theirID, human.HumanID} {
 						if strings.Contains(stored, text) {
 							t.Errorf("%s: the store holds %q", when, text)
 						}
 					}
-					g.use(human.Session).check(when, tokenRevoked)
-					g.use(returning.ID).check(when, tokenRevoked)
-					g.use(other.Session).check(when, passed)
-					g.use(anonymous.Access).check(when, passed)
-					g.imports(before)
+					g.Use(human.Session).Check(when, gatetest.TokenRevoked)
+					g.Use(returning.ID).Check(when, gatetest.TokenRevoked)
+					g.Use(other.Session).Check(when, gatetest.Passed)
+					g.Use(anonymous.Access).Check(when, gatetest.Passed)
+					g.Import(before)
 				}
-				if g.connect("session", who).connectReply().HumanID == human.HumanID {
+				if g.Connect("session", who).ConnectReply().HumanID == human.HumanID {
 					t.Error("the user came back with the old human_id")
 				}
 			})
@@ -142,25 +140,25 @@ func TestEraseLeavesOnlyADigest(t *testing.T) {
 }
 
 func TestErasedUserOfAJWTStaysRevoked(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, rotatingApps(s.apps(t)))
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, gatetest.RotatingApps(s.Apps(t)))
 	const user = "carol@example.com"
-	jwt := g.token(claims{"sub": user})
-	exchanged, successor := g.exchange(jwt, nil).issued(), g.send("POST /auth/rotate", bearer(jwt)).issued()
-	g.logs.TakeAll()
-	askAdmin(t, http.StatusOK, erasing, fields{"user": user, "source": "default"}, g)
-	for _, entry := range g.logs.All() {
+	jwt := g.Token(testkit.Claims{"sub": user})
+	exchanged, successor := g.Exchange(jwt, nil).Issued(), g.Send("POST /auth/rotate", gatetest.Bearer(jwt)).Issued()
+	g.Logs.TakeAll()
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Erasing, gatetest.Fields{"user": user, "source": "default"}, g)
+	for _, entry := range g.Logs.All() {
 		if entry.ContextMap()["user"] == user {
 			t.Error("the erasure is logged with the user's id")
 		}
 	}
-	if strings.Contains(string(s.fileContent(t)), user) {
+	if strings.Contains(string(s.FileContent(t)), user) {
 		t.Error("the store holds the user's id")
 	}
-	g = g.restart(rotatingApps(s.apps(t)))
-	g.use(exchanged.Access).want(tokenRevoked)
-	g.get(successor.Access).want(tokenRevoked)
-	g.reloadWith(namingTheJWT("corp", s.apps(t))).get(jwt).want(tokenRevoked)
+	g = g.Restart(gatetest.RotatingApps(s.Apps(t)))
+	g.Use(exchanged.Access).Want(gatetest.TokenRevoked)
+	g.Get(successor.Access).Want(gatetest.TokenRevoked)
+	g.ReloadWith(gatetest.NamingTheJWT("corp", s.Apps(t))).Get(jwt).Want(gatetest.TokenRevoked)
 }
 
 func TestDamagedRecordsAreReportedSkippedAndRemovable(t *testing.T) {
@@ -169,41 +167,41 @@ func TestDamagedRecordsAreReportedSkippedAndRemovable(t *testing.T) {
 }
 
 func testDamagedRecords(t *testing.T, value string) {
-	s := redisStorage(t)
-	g := start(t, s.connecting(t))
-	bad, worse, good := g.upgrade(nil).issued(), g.upgrade(nil).issued(), g.vouch(fields{"user_id": "bob"}).issued()
-	leaked := g.token(nil)
-	askAdmin(t, http.StatusOK, revoking, fields{"token": leaked}, g)
-	whole := g.export()
-	idOf := func(of issued) string { return testkit.ClaimsOf(t, of.Access)["sid"].(string) }
+	s := gatetest.RedisStorage(t)
+	g := gatetest.Start(t, s.Connecting(t))
+	bad, worse, good := g.Upgrade(nil).Issued(), g.Upgrade(nil).Issued(), g.Vouch(gatetest.Fields{"user_id": "bob"}).Issued()
+	leaked := g.Token(nil)
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"token": leaked}, g)
+	whole := g.Export()
+	idOf := func(of gatetest.Issued) string { return testkit.ClaimsOf(t, of.Access)["sid"].(string) }
 	damage := func(pattern string) {
-		s.redis.Do("SET", s.redis.Do("EVAL", "return redis.call('KEYS', ARGV[1])[1]", "0", "*"+pattern), value)
+		s.Redis.Do("SET", s.Redis.Do("EVAL", "return redis.call('KEYS', ARGV[1])[1]", "0", "*"+pattern), value)
 	}
 	damage(idOf(bad))
 	damage(idOf(worse))
-	g.use(bad.Access).want(unavailable)
-	if listed := askAdmin(t, http.StatusOK, listing, nil, g); strings.Count(listed, "is damaged") != 2 || !strings.Contains(listed, "bob") {
+	g.Use(bad.Access).Want(gatetest.Unavailable)
+	if listed := gatetest.AskAdmin(t, http.StatusOK, gatetest.Listing, nil, g); strings.Count(listed, "is damaged") != 2 || !strings.Contains(listed, "bob") {
 		t.Errorf("the list is %s", listed)
 	}
-	if g.imports(whole).Added != 0 {
+	if g.Import(whole).Added != 0 {
 		t.Error("an import replaced a record that may have been renewed or ended")
 	}
-	askAdmin(t, http.StatusOK, revoking, fields{"session": idOf(bad)}, g)
-	askAdmin(t, http.StatusOK, erasing, fields{"record": "session/" + idOf(worse)}, g)
-	askAdmin(t, http.StatusNotFound, erasing, fields{"record": "session/" + idOf(worse)}, g)
-	askAdmin(t, http.StatusConflict, erasing, fields{"record": "session/" + idOf(good)}, g)
-	g.use(worse.Access).want(tokenRevoked)
-	g.imports(whole)
-	g.use(bad.Access).want(tokenRevoked)
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"session": idOf(bad)}, g)
+	gatetest.AskAdmin(t, http.StatusOK, gatetest.Erasing, gatetest.Fields{"record": "session/" + idOf(worse)}, g)
+	gatetest.AskAdmin(t, http.StatusNotFound, gatetest.Erasing, gatetest.Fields{"record": "session/" + idOf(worse)}, g)
+	gatetest.AskAdmin(t, http.StatusConflict, gatetest.Erasing, gatetest.Fields{"record": "session/" + idOf(good)}, g)
+	g.Use(worse.Access).Want(gatetest.TokenRevoked)
+	g.Import(whole)
+	g.Use(bad.Access).Want(gatetest.TokenRevoked)
 
 	// Without the revocations nothing passes, and an export would let too much in.
-	g.stop()
+	g.Stop()
 	damage("revoked/*")
-	g = g.beside(s.connecting(t))
-	g.get(leaked).want(unavailable)
-	g.use(good.Access).want(unavailable)
-	askAdmin(t, http.StatusServiceUnavailable, "GET /authgate/export", nil, g)
-	g.imports(whole)
-	g.get(leaked).want(tokenRevoked)
-	g.use(good.Access).want(passed)
+	g = g.Beside(s.Connecting(t))
+	g.Get(leaked).Want(gatetest.Unavailable)
+	g.Use(good.Access).Want(gatetest.Unavailable)
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, "GET /authgate/export", nil, g)
+	g.Import(whole)
+	g.Get(leaked).Want(gatetest.TokenRevoked)
+	g.Use(good.Access).Want(gatetest.Passed)
 }

@@ -1,7 +1,6 @@
 package authz_test
 
 import (
-	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -9,57 +8,55 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestOnlyTheExactKeyPassesUntilItExpires(t *testing.T) {
-	g := start(t, config.Gateway{APIKeys: []config.APIKey{{
-		Name: "both", Hashes: []string{strings.ToUpper(hashOf(t, pipelineKey)), hashOf(t, reportsKey)}, Expires: config.Time(epoch.Add(time.Hour)),
+	g := gatetest.Start(t, config.Gateway{APIKeys: []config.APIKey{{
+		Name: "both", Hashes: []string{strings.ToUpper(gatetest.HashOf(t, gatetest.PipelineKey)),
+			gatetest.HashOf(t, gatetest.ReportsKey)}, Expires: config.Time(gatetest.Epoch.Add(time.Hour)),
 	}}})
-	g.advance(time.Hour - time.Nanosecond)
-	g.get(pipelineKey).want(passed)
-	g.get(reportsKey).want(passed)
-	for _, near := range []string{strings.ToUpper(pipelineKey), pipelineKey[:32], pipelineKey + "0", hashOf(t, pipelineKey), reportsKey + "\x00", reportsKey + ".authgate"} {
-		g.get(near).check(near, invalid)
+	g.Advance(time.Hour - time.Nanosecond)
+	g.Get(gatetest.PipelineKey).Want(gatetest.Passed)
+	g.Get(gatetest.ReportsKey).Want(gatetest.Passed)
+	for _, near := range []string{strings.ToUpper(gatetest.PipelineKey), gatetest.PipelineKey[:32], gatetest.PipelineKey + "0", gatetest.HashOf(t, gatetest.PipelineKey), gatetest.ReportsKey + "\x00", gatetest.ReportsKey + ".authgate"} {
+		g.Get(near).Check(near, gatetest.Invalid)
 	}
-	g.advance(time.Nanosecond)
-	g.get(pipelineKey).want("401 key_expired")
-	g.get(pipelineKey + "0").want(invalid)
-}
-
-func keyTable(name, hash, more string) string {
-	return fmt.Sprintf("[keys.%s]\nhashes = [%q]\n%s\n", name, hash, more)
+	g.Advance(time.Nanosecond)
+	g.Get(gatetest.PipelineKey).Want("401 key_expired")
+	g.Get(gatetest.PipelineKey + "0").Want(gatetest.Invalid)
 }
 
 func TestChangesToTheKeysFileActOnKnownKeys(t *testing.T) {
 	t.Parallel()
-	hash := hashOf(t, pipelineKey)
-	path := writeFile(t, "", "keys.toml", keyTable("one", hash, `scopes = ["write"]`))
-	g := start(t, config.Gateway{JWT: usual(t).JWT, APIKeysFile: path, Routes: []config.Route{route("/*", scope("write"))}})
-	write := func(content string) { writeFile(t, filepath.Dir(path), "keys.toml", content) }
-	g.get(pipelineKey).wantForwarded("X-Authgate-Source: one")
-	g.get(reportsKey).want(invalid)
+	hash := gatetest.HashOf(t, gatetest.PipelineKey)
+	path := gatetest.WriteFile(t, "", "keys.toml", gatetest.KeyTable("one", hash, `scopes = ["write"]`))
+	g := gatetest.Start(t, config.Gateway{JWT: gatetest.Usual(t).JWT, APIKeysFile: path, Routes: []config.Route{gatetest.Route("/*", gatetest.Scope("write"))}})
+	write := func(content string) { gatetest.WriteFile(t, filepath.Dir(path), "keys.toml", content) }
+	g.Get(gatetest.PipelineKey).WantForwarded("X-Authgate-Source: one")
+	g.Get(gatetest.ReportsKey).Want(gatetest.Invalid)
 
-	for i, broken := range []string{"[keys.one]\nhashes = [", keyTable("default", hash, ""), keyTable("a", hash, "") + keyTable("b", hash, "")} {
+	for i, broken := range []string{"[keys.one]\nhashes = [", gatetest.KeyTable("default", hash, ""), gatetest.KeyTable("a", hash, "") + gatetest.KeyTable("b", hash, "")} {
 		write(broken)
-		eventually(t, "the fault is logged", func() bool { return g.logs.FilterMessageSnippet("keeping the previous keys").Len() > i })
-		g.get(pipelineKey).wantForwarded("X-Authgate-Source: one")
+		gatetest.Eventually(t, "the fault is logged", func() bool { return g.Logs.FilterMessageSnippet("keeping the previous keys").Len() > i })
+		g.Get(gatetest.PipelineKey).WantForwarded("X-Authgate-Source: one")
 	}
 	for _, step := range [][2]string{
-		{keyTable("one", hash, ""), forbidden},
-		{keyTable("one", hash, `expires = "2029-12-31"`), "401 key_expired"},
-		{keyTable("two", hash, `scopes = ["write"]`), passed},
-		{keyTable("two", hashOf(t, reportsKey), `scopes = ["write"]`), invalid},
+		{gatetest.KeyTable("one", hash, ""), gatetest.Forbidden},
+		{gatetest.KeyTable("one", hash, `expires = "2029-12-31"`), "401 key_expired"},
+		{gatetest.KeyTable("two", hash, `scopes = ["write"]`), gatetest.Passed},
+		{gatetest.KeyTable("two", gatetest.HashOf(t, gatetest.ReportsKey), `scopes = ["write"]`), gatetest.Invalid},
 	} {
 		write(step[0])
-		eventually(t, "the key gets "+step[1], func() bool { return g.get(pipelineKey).verdict() == step[1] })
+		gatetest.Eventually(t, "the key gets "+step[1], func() bool { return g.Get(gatetest.PipelineKey).Verdict() == step[1] })
 	}
-	g.get(reportsKey).wantForwarded("X-Authgate-Source: two")
+	g.Get(gatetest.ReportsKey).WantForwarded("X-Authgate-Source: two")
 }
 
 func TestASharedHashIsReportedWithBothPlaces(t *testing.T) {
-	hash := hashOf(t, pipelineKey)
-	file := writeFile(t, "", "keys.toml", keyTable("filed", hash, ""))
-	project := filepath.Dir(writeFile(t, "", ".env", "MOOSE_INGEST_API_KEY="+hash))
+	hash := gatetest.HashOf(t, gatetest.PipelineKey)
+	file := gatetest.WriteFile(t, "", "keys.toml", gatetest.KeyTable("filed", hash, ""))
+	project := filepath.Dir(gatetest.WriteFile(t, "", ".env", "MOOSE_INGEST_API_KEY="+hash))
 	for want, settings := range map[string]config.Gateway{
 		"api_key k and [keys.filed] in " + file: {APIKeys: []config.APIKey{{Name: "k", Hashes: []string{hash}}}, APIKeysFile: file},
 		"the Moose project's ingest key and the secret of app web": {

@@ -8,53 +8,50 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
-
-func withoutWeb(settings config.Gateway) config.Gateway {
-	settings.Apps, settings.Routes = settings.Apps[1:], []config.Route{route("/shop", `"allow": ["shop"]`)}
-	return settings
-}
 
 const pointsToRevoke = "caddy authgate revoke --app web"
 
-func (g *gate) refreshGrant(of issued) outcome {
-	return g.call("token", fields{"grant_type": "refresh_token", "client_id": "web", "refresh_token": of.Refresh})
+func refreshGrant(g *gatetest.Gate, of gatetest.Issued) gatetest.Outcome {
+	return g.Call("token", gatetest.Fields{"grant_type": "refresh_token", "client_id": "web", "refresh_token": of.Refresh})
 }
 
 func TestAbsentAppIsSuspended(t *testing.T) {
-	for name, change := range map[string]func(*gate, config.Gateway) *gate{
-		"reload":  (*gate).reloadWith,
-		"restart": (*gate).restart,
+	for name, change := range map[string]func(*gatetest.Gate, config.Gateway) *gatetest.Gate{
+		"reload":  (*gatetest.Gate).ReloadWith,
+		"restart": (*gatetest.Gate).Restart,
 	} {
 		t.Run(name, func(t *testing.T) {
-			onEachStore(t, func(t *testing.T, s storage) {
-				g := start(t, s.apps(t))
-				spent, backend, shop := g.upgrade(nil).issued(), g.clientCredentials(nil).issued(), g.upgrade(fields{"public_token": shopPublic}).issued()
-				tokens, revoked := g.renew(spent, nil).issued(), g.vouch(fields{"user_id": "bob"}).issued()
-				accesses := []string{tokens.Access, g.child(tokens, nil).issued().Access, backend.Access}
-				askAdmin(t, http.StatusOK, revoking, fields{"user": "bob", "source": "web"}, g)
-				g.advance(time.Minute)
+			gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+				g := gatetest.Start(t, s.Apps(t))
+				spent, backend, shop := g.Upgrade(nil).Issued(), g.ClientCredentials(nil).
+					Issued(), g.Upgrade(gatetest.Fields{"public_token": gatetest.ShopPublic}).Issued()
+				tokens, revoked := g.Renew(spent, nil).Issued(), g.Vouch(gatetest.Fields{"user_id": "bob"}).Issued()
+				accesses := []string{tokens.Access, g.Child(tokens, nil).Issued().Access, backend.Access}
+				gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"user": "bob", "source": "web"}, g)
+				g.Advance(time.Minute)
 
-				g = change(g, withoutWeb(s.apps(t)))
-				g.wantMessages(1, pointsToRevoke)
+				g = change(g, gatetest.WithoutWeb(s.Apps(t)))
+				g.WantMessages(1, pointsToRevoke)
 				for _, token := range accesses {
-					g.send("GET /auth/verify", bearer(token)).want(tokenRevoked)
+					g.Send("GET /auth/verify", gatetest.Bearer(token)).Want(gatetest.TokenRevoked)
 				}
-				g.renew(tokens, nil).want(unavailable).wantHeaders("Retry-After: 30")
-				g.refreshGrant(tokens).want(unavailable)
-				g.renew(spent, nil).check("no theft is judged meanwhile", unavailable)
-				g.renew(issued{Refresh: tampered(tokens.Refresh)}, nil).want(invalid)
-				g.refreshGrant(issued{Refresh: tampered(tokens.Refresh)}).want("401 invalid_client")
-				g.renew(revoked, nil).want(tokenRevoked)
-				g.send("GET /shop", bearer(shop.Access)).want(passed)
+				g.Renew(tokens, nil).Want(gatetest.Unavailable).WantHeaders("Retry-After: 30")
+				refreshGrant(g, tokens).Want(gatetest.Unavailable)
+				g.Renew(spent, nil).Check("no theft is judged meanwhile", gatetest.Unavailable)
+				g.Renew(gatetest.Issued{Refresh: gatetest.Tampered(tokens.Refresh)}, nil).Want(gatetest.Invalid)
+				refreshGrant(g, gatetest.Issued{Refresh: gatetest.Tampered(tokens.Refresh)}).Want("401 invalid_client")
+				g.Renew(revoked, nil).Want(gatetest.TokenRevoked)
+				g.Send("GET /shop", gatetest.Bearer(shop.Access)).Want(gatetest.Passed)
 
-				g = change(g, s.apps(t))
-				g.wantMessages(0, pointsToRevoke)
+				g = change(g, s.Apps(t))
+				g.WantMessages(0, pointsToRevoke)
 				for _, token := range accesses {
-					g.send("GET /auth/verify", bearer(token)).want(answered)
+					g.Send("GET /auth/verify", gatetest.Bearer(token)).Want(gatetest.Answered)
 				}
-				g.use(g.renew(tokens, nil).issued().Access).want(passed)
-				g.use(revoked.Access).want(tokenRevoked)
+				g.Use(g.Renew(tokens, nil).Issued().Access).Want(gatetest.Passed)
+				g.Use(revoked.Access).Want(gatetest.TokenRevoked)
 			})
 		})
 	}
@@ -63,81 +60,81 @@ func TestAbsentAppIsSuspended(t *testing.T) {
 func TestRevokingAnAppEndsItsSessionsWhetherOrNotItIsThere(t *testing.T) {
 	for name, meanwhile := range map[string]func(config.Gateway) config.Gateway{
 		"present": func(settings config.Gateway) config.Gateway { return settings },
-		"absent":  withoutWeb,
+		"absent":  gatetest.WithoutWeb,
 	} {
 		t.Run(name, func(t *testing.T) {
-			onEachStore(t, func(t *testing.T, s storage) {
-				g := start(t, s.apps(t))
-				tokens, shop := g.vouch(fields{"user_id": "bob"}).issued(), g.upgrade(fields{"public_token": shopPublic}).issued()
-				g.use(tokens.Access).want(passed)
-				g = g.reloadWith(meanwhile(s.apps(t)))
-				askAdmin(t, http.StatusNotFound, revoking, fields{"app": "wbe"}, g)
-				askAdmin(t, http.StatusOK, revoking, fields{"app": "web"}, g)
-				askAdmin(t, http.StatusOK, revoking, fields{"app": "web"}, g)
-				g.renew(tokens, nil).want(invalid)
-				if all := g.export(); strings.Contains(all, "bob") || strings.Count(all, `"session/`) != 1 {
+			gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+				g := gatetest.Start(t, s.Apps(t))
+				tokens, shop := g.Vouch(gatetest.Fields{"user_id": "bob"}).Issued(), g.Upgrade(gatetest.Fields{"public_token": gatetest.ShopPublic}).Issued()
+				g.Use(tokens.Access).Want(gatetest.Passed)
+				g = g.ReloadWith(meanwhile(s.Apps(t)))
+				gatetest.AskAdmin(t, http.StatusNotFound, gatetest.Revoking, gatetest.Fields{"app": "wbe"}, g)
+				gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"app": "web"}, g)
+				gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"app": "web"}, g)
+				g.Renew(tokens, nil).Want(gatetest.Invalid)
+				if all := g.Export(); strings.Contains(all, "bob") || strings.Count(all, `"session/`) != 1 {
 					t.Errorf("the store holds %s", all)
 				}
-				g = g.restart(withoutWeb(s.apps(t)))
-				g.wantMessages(0, pointsToRevoke)
-				g = g.restart(s.apps(t))
-				g.use(tokens.Access).want(tokenRevoked)
-				g.send("GET /shop", bearer(shop.Access)).want(passed)
+				g = g.Restart(gatetest.WithoutWeb(s.Apps(t)))
+				g.WantMessages(0, pointsToRevoke)
+				g = g.Restart(s.Apps(t))
+				g.Use(tokens.Access).Want(gatetest.TokenRevoked)
+				g.Send("GET /shop", gatetest.Bearer(shop.Access)).Want(gatetest.Passed)
 				// Not an instant has passed since the revocation.
-				g.use(g.upgrade(nil).issued().Access).want(passed)
+				g.Use(g.Upgrade(nil).Issued().Access).Want(gatetest.Passed)
 			})
 		})
 	}
 }
 
 func TestOtherConfigsEndNothing(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		jwtOnly := usual(t)
-		jwtOnly.Store, jwtOnly.Tokens = &s.store, s.tokens
-		g := start(t, s.apps(t))
-		tokens := g.upgrade(nil).issued()
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		jwtOnly := gatetest.Usual(t)
+		jwtOnly.Store, jwtOnly.Tokens = &s.Store, s.Tokens
+		g := gatetest.Start(t, s.Apps(t))
+		tokens := g.Upgrade(nil).Issued()
 		for name, detour := range map[string]func(){
-			"a failed reload without the app": func() { g.beside(withoutWeb(s.apps(t))).stop() },
-			"a gateway for JWTs alone":        func() { g.beside(jwtOnly).stop() },
-			"a config without state":          func() { g = g.reloadWith(usual(t)).reloadWith(s.apps(t)) },
-			"a reload":                        func() { g = g.reloadWith(s.apps(t)) },
-			"a stop of two gateways":          func() { twin := g.beside(s.apps(t)); g.stop(); g = twin.restart(s.apps(t)) },
+			"a failed reload without the app": func() { g.Beside(gatetest.WithoutWeb(s.Apps(t))).Stop() },
+			"a gateway for JWTs alone":        func() { g.Beside(jwtOnly).Stop() },
+			"a config without state":          func() { g = g.ReloadWith(gatetest.Usual(t)).ReloadWith(s.Apps(t)) },
+			"a reload":                        func() { g = g.ReloadWith(s.Apps(t)) },
+			"a stop of two gateways":          func() { twin := g.Beside(s.Apps(t)); g.Stop(); g = twin.Restart(s.Apps(t)) },
 		} {
 			detour()
-			g.use(tokens.Access).check(name, passed)
-			tokens = g.renew(tokens, nil).issued()
+			g.Use(tokens.Access).Check(name, gatetest.Passed)
+			tokens = g.Renew(tokens, nil).Issued()
 		}
 	})
 }
 
 func TestReloadToAnotherStoreSuspendsTheFilesSessions(t *testing.T) {
-	onEachStore(t, func(t *testing.T, wrong storage) {
+	gatetest.OnEachStore(t, func(t *testing.T, wrong gatetest.Storage) {
 		const warning = "names another store than before"
-		right := fileStorage(t)
-		g := start(t, right.apps(t))
-		tokens, ended := g.upgrade(nil).issued(), g.upgrade(nil).issued()
-		g.revokeToken(ended.Refresh).want(answered)
+		right := gatetest.FileStorage(t)
+		g := gatetest.Start(t, right.Apps(t))
+		tokens, ended := g.Upgrade(nil).Issued(), g.Upgrade(nil).Issued()
+		g.RevokeToken(ended.Refresh).Want(gatetest.Answered)
 
-		g = g.reloadWith(wrong.apps(t))
-		g.wantMessages(1, warning)
-		stray := g.upgrade(nil).issued()
-		for _, next := range []storage{wrong, fileStorage(t)} {
-			g = g.reloadWith(next.apps(t))
-			g.renew(tokens, nil).want(unavailable)
-			g.refreshGrant(tokens).want(unavailable)
-			g.renew(ended, nil).want(invalid)
-			g.renew(issued{Refresh: tampered(tokens.Refresh)}, nil).want(invalid)
+		g = g.ReloadWith(wrong.Apps(t))
+		g.WantMessages(1, warning)
+		stray := g.Upgrade(nil).Issued()
+		for _, next := range []gatetest.Storage{wrong, gatetest.FileStorage(t)} {
+			g = g.ReloadWith(next.Apps(t))
+			g.Renew(tokens, nil).Want(gatetest.Unavailable)
+			refreshGrant(g, tokens).Want(gatetest.Unavailable)
+			g.Renew(ended, nil).Want(gatetest.Invalid)
+			g.Renew(gatetest.Issued{Refresh: gatetest.Tampered(tokens.Refresh)}, nil).Want(gatetest.Invalid)
 		}
 
-		g = g.reloadWith(right.apps(t))
-		g.wantMessages(0, warning)
-		g.use(tokens.Access).want(passed)
-		g.renew(stray, nil).check("the way back suspends nothing", invalid)
-		tokens = g.renew(tokens, nil).issued()
+		g = g.ReloadWith(right.Apps(t))
+		g.WantMessages(0, warning)
+		g.Use(tokens.Access).Want(gatetest.Passed)
+		g.Renew(stray, nil).Check("the way back suspends nothing", gatetest.Invalid)
+		tokens = g.Renew(tokens, nil).Issued()
 
-		g = g.reloadWith(wrong.apps(t))
-		askAdmin(t, http.StatusOK, revoking, fields{"app": "web"}, g)
-		g.renew(tokens, nil).want(tokenRevoked)
+		g = g.ReloadWith(wrong.Apps(t))
+		gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"app": "web"}, g)
+		g.Renew(tokens, nil).Want(gatetest.TokenRevoked)
 	})
 }
 
@@ -147,44 +144,44 @@ func TestLostStoreIsNotReplacedInSilence(t *testing.T) {
 		"emptied": func(path string) error { return os.Truncate(path, 0) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			settings := fileStorage(t).apps(t)
+			settings := gatetest.FileStorage(t).Apps(t)
 			key := settings.Store.File + ".es256.key"
-			g := start(t, settings)
-			g.wantMessages(1, "created a new store")
-			g.wantMessages(1, "generated")
-			tokens := g.upgrade(nil).issued()
-			g = g.restart(settings)
-			g.wantMessages(0, "created a new store")
-			g.wantMessages(0, "generated")
-			g.stop()
+			g := gatetest.Start(t, settings)
+			g.WantMessages(1, "created a new store")
+			g.WantMessages(1, "generated")
+			tokens := g.Upgrade(nil).Issued()
+			g = g.Restart(settings)
+			g.WantMessages(0, "created a new store")
+			g.WantMessages(0, "generated")
+			g.Stop()
 
 			if err := lose(settings.Store.File); err != nil {
 				t.Fatal(err)
 			}
 			for range 2 { // the first try must leave nothing that lets the second pass
-				if _, err := g.tryBeside(settings, false); err == nil || !strings.Contains(err.Error(), "restore a backup") || !strings.Contains(err.Error(), key) {
+				if _, err := g.TryBeside(settings, false); err == nil || !strings.Contains(err.Error(), "restore a backup") || !strings.Contains(err.Error(), key) {
 					t.Fatalf("the start gave %v", err)
 				}
 			}
 			if err := os.Remove(key); err != nil {
 				t.Fatal(err)
 			}
-			g = g.beside(settings)
-			g.use(tokens.Access).want(invalid)
-			g.renew(tokens, nil).want(invalid)
+			g = g.Beside(settings)
+			g.Use(tokens.Access).Want(gatetest.Invalid)
+			g.Renew(tokens, nil).Want(gatetest.Invalid)
 		})
 	}
 }
 
 func TestSessionUnknownToTheStoreIsRefused(t *testing.T) {
-	s := fileStorage(t)
-	s.tokens = &config.Tokens{SigningKeyFiles: []string{signingKeyFile(t, "own")}}
-	g := start(t, s.apps(t))
-	tokens := g.upgrade(nil).issued()
-	child := g.child(tokens, nil).issued()
-	s.store = fileStorage(t).store
-	g = g.restart(s.apps(t))
-	g.use(tokens.Access).want(tokenRevoked)
-	g.use(child.Access).want(tokenRevoked)
-	g.renew(tokens, nil).want(invalid)
+	s := gatetest.FileStorage(t)
+	s.Tokens = &config.Tokens{SigningKeyFiles: []string{gatetest.SigningKeyFile(t, "own")}}
+	g := gatetest.Start(t, s.Apps(t))
+	tokens := g.Upgrade(nil).Issued()
+	child := g.Child(tokens, nil).Issued()
+	s.Store = gatetest.FileStorage(t).Store
+	g = g.Restart(s.Apps(t))
+	g.Use(tokens.Access).Want(gatetest.TokenRevoked)
+	g.Use(child.Access).Want(gatetest.TokenRevoked)
+	g.Renew(tokens, nil).Want(gatetest.Invalid)
 }

@@ -8,19 +8,20 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func BenchmarkKnownAppToken(b *testing.B) {
-	client := clientAt("192.0.2.10", "Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0", "phone-1")
-	for store, empty := range storages {
+	client := gatetest.ClientAt("192.0.2.10", "Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0", "phone-1")
+	for store, empty := range gatetest.Storages {
 		for name, parts := range map[string][]string{"unbound": nil, "bound": {"ip", "user_agent", "device"}} {
 			b.Run(store+"/"+name, func(b *testing.B) {
-				g := start(b, empty(b).apps(b, boundTo(parts...)))
-				r := bodyRequest("GET /web", "", append(client, bearer(g.vouch(fields{"user_id": "bob"}, client...).issued().Access))...)
-				g.mustAdmit(r)
+				g := gatetest.Start(b, empty(b).Apps(b, gatetest.BoundTo(parts...)))
+				r := gatetest.BodyRequest("GET /web", "", append(client, gatetest.Bearer(g.Vouch(gatetest.Fields{"user_id": "bob"}, client...).Issued().Access))...)
+				g.MustAdmit(r)
 				b.ReportAllocs()
 				for b.Loop() {
-					g.mustAdmit(r)
+					g.MustAdmit(r)
 				}
 			})
 		}
@@ -30,13 +31,13 @@ func BenchmarkKnownAppToken(b *testing.B) {
 // BenchmarkRenewals has each client renew a session of its own. The store is in
 // TMPDIR, whose disk decides much of the result.
 func BenchmarkRenewals(b *testing.B) {
-	for name, empty := range storages {
+	for name, empty := range gatetest.Storages {
 		for _, clients := range []int{1, 16, 256} {
 			b.Run(fmt.Sprint(name, "/", clients), func(b *testing.B) {
-				g := start(b, empty(b).apps(b))
-				sessions := make([]issued, clients)
+				g := gatetest.Start(b, empty(b).Apps(b))
+				sessions := make([]gatetest.Issued, clients)
 				for i := range sessions {
-					sessions[i] = g.upgrade(nil).issued()
+					sessions[i] = g.Upgrade(nil).Issued()
 				}
 				var (
 					begun   atomic.Int64
@@ -46,12 +47,12 @@ func BenchmarkRenewals(b *testing.B) {
 				for _, tokens := range sessions {
 					running.Go(func() {
 						for begun.Add(1) <= int64(b.N) {
-							o := g.renew(tokens, nil)
+							o := g.Renew(tokens, nil)
 							if o.Code != http.StatusOK {
-								b.Error(o.verdict())
+								b.Error(o.Verdict())
 								return
 							}
-							tokens = o.issued()
+							tokens = o.Issued()
 						}
 					})
 				}
@@ -65,31 +66,31 @@ func BenchmarkRenewals(b *testing.B) {
 // BenchmarkRedisMemory reports how much Redis's used_memory grows with each
 // record. Run it with -benchtime 20000x.
 func BenchmarkRedisMemory(b *testing.B) {
-	user := func(i int) fields {
-		return fields{"user_id": fmt.Sprintf("%036d", i), "roles": []string{"reader", "writer"}, "claims": fields{"tenant": "example-tenant"}}
+	user := func(i int) gatetest.Fields {
+		return gatetest.Fields{"user_id": fmt.Sprintf("%036d", i), "roles": []string{"reader", "writer"}, "claims": gatetest.Fields{"tenant": "example-tenant"}}
 	}
-	for name, add := range map[string]func(g *gate, i int){
-		"anonymous session": func(g *gate, _ int) { g.upgrade(nil).issued() },
-		"user session":      func(g *gate, i int) { g.vouch(user(i)).issued() },
-		"renewed session":   func(g *gate, i int) { g.renew(g.vouch(user(i)).issued(), nil).issued() },
-		"rotation":          func(g *gate, _ int) { g.send("POST /auth/rotate", bearer(g.token(nil))).issued() },
-		"connect user and session": func(g *gate, i int) {
-			g.call("connect/token", fields{
-				"client_id": "web", "client_secret": webSecret, "type": "session",
+	for name, add := range map[string]func(g *gatetest.Gate, i int){
+		"anonymous session": func(g *gatetest.Gate, _ int) { g.Upgrade(nil).Issued() },
+		"user session":      func(g *gatetest.Gate, i int) { g.Vouch(user(i)).Issued() },
+		"renewed session":   func(g *gatetest.Gate, i int) { g.Renew(g.Vouch(user(i)).Issued(), nil).Issued() },
+		"rotation":          func(g *gatetest.Gate, _ int) { g.Send("POST /auth/rotate", gatetest.Bearer(g.Token(nil))).Issued() },
+		"connect user and session": func(g *gatetest.Gate, i int) {
+			g.Call("connect/token", gatetest.Fields{
+				"client_id": "web", "client_secret": gatetest.WebSecret, "type": "session",
 				"client_user_id": fmt.Sprintf("%036d", i), "client_user_email": fmt.Sprintf("%012d@example.com", i),
-			}).want(answered)
+			}).Want(gatetest.Answered)
 		},
 	} {
 		b.Run(name, func(b *testing.B) {
-			s := redisStorage(b)
-			g := start(b, rotatingApps(s.apps(b, func(app *config.App) {
+			s := gatetest.RedisStorage(b)
+			g := gatetest.Start(b, gatetest.RotatingApps(s.Apps(b, func(app *config.App) {
 				app.Connect, app.RateLimit = []string{"session"}, new(config.Rate)
 			})))
-			before := s.redis.Number("used_memory:", "INFO", "memory")
+			before := s.Redis.Number("used_memory:", "INFO", "memory")
 			for i := 0; b.Loop(); i++ {
 				add(g, i)
 			}
-			b.ReportMetric(float64(s.redis.Number("used_memory:", "INFO", "memory")-before)/float64(b.N), "redis-B/op")
+			b.ReportMetric(float64(s.Redis.Number("used_memory:", "INFO", "memory")-before)/float64(b.N), "redis-B/op")
 		})
 	}
 }

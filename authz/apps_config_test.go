@@ -8,6 +8,7 @@ import (
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestBadAppSettingsDoNotLoad(t *testing.T) {
@@ -16,13 +17,13 @@ func TestBadAppSettingsDoNotLoad(t *testing.T) {
 		want   string
 		change func(settings)
 	}{
-		{"stands twice", func(s settings) { s.Apps[1].PublicTokens = []string{webPublic} }},
+		{"stands twice", func(s settings) { s.Apps[1].PublicTokens = []string{gatetest.WebPublic} }},
 		{"is empty", func(s settings) { s.Apps[1].PublicTokens = []string{""} }},
-		{"a public token is also", func(s settings) { s.Apps[0].PublicTokens = []string{webSecret} }},
-		{"a public token is also", func(s settings) { s.Apps[0].PublicTokens = []string{shopSecret} }},
-		{"a public token is also", func(s settings) { s.Apps[0].PublicTokens = []string{pipelineKey} }},
+		{"a public token is also", func(s settings) { s.Apps[0].PublicTokens = []string{gatetest.WebSecret} }},
+		{"a public token is also", func(s settings) { s.Apps[0].PublicTokens = []string{gatetest.ShopSecret} }},
+		{"a public token is also", func(s settings) { s.Apps[0].PublicTokens = []string{gatetest.PipelineKey} }},
 		{"the same hash", func(s settings) { s.Apps[1].Secrets = s.Apps[0].Secrets }},
-		{"secret", func(s settings) { s.Apps[0].Secrets = []string{webSecret} }},
+		{"secret", func(s settings) { s.Apps[0].Secrets = []string{gatetest.WebSecret} }},
 		{"name jwt blocks", func(s settings) { s.Apps[0].Exchange = []string{"pipeline"} }},
 		{"nothing can start a session", func(s settings) { s.Apps[1] = config.App{Name: "shop"} }},
 		{"choose from ip", func(s settings) { s.Apps[0].Bind = []string{"address"} }},
@@ -39,18 +40,18 @@ func TestBadAppSettingsDoNotLoad(t *testing.T) {
 		{"choose from ES256", func(s settings) { s.Tokens.Algorithm = "HS256" }},
 		{"remove one", func(s settings) { s.Tokens.Algorithm, s.Tokens.SigningKeyFiles = "ES256", []string{"key.pem"} }},
 		{"signing_key_file", func(s settings) {
-			s.Tokens.SigningKeyFiles = []string{writeFile(t, "", "public.pem", usualKey(t).PublicPEM)}
+			s.Tokens.SigningKeyFiles = []string{gatetest.WriteFile(t, "", "public.pem", gatetest.UsualKey(t).PublicPEM)}
 		}},
 		{"own name or URL", func(s settings) { s.Tokens.Issuer = "*" }},
 		{"no user, query or fragment", func(s settings) { s.Tokens.Issuer = "https://api.test/?x" }},
 		{"own issuer", func(s settings) { s.Tokens.Issuer = testkit.Issuer }},
-		{"answers this path itself", func(s settings) { s.Routes = append(s.Routes, route("/auth/upgrade", `"deny": true`)) }},
+		{"answers this path itself", func(s settings) { s.Routes = append(s.Routes, gatetest.Route("/auth/upgrade", `"deny": true`)) }},
 		{"no place for it", func(s settings) { s.Store = nil }},
 	} {
-		s := fileStorage(t).apps(t)
+		s := gatetest.FileStorage(t).Apps(t)
 		row.change(&s)
 		_, err := authz.New(&s, authz.Options{})
-		if err == nil || !strings.Contains(err.Error(), row.want) || strings.Contains(err.Error(), webSecret) {
+		if err == nil || !strings.Contains(err.Error(), row.want) || strings.Contains(err.Error(), gatetest.WebSecret) {
 			t.Errorf("got %v, want an error with %q", err, row.want)
 		}
 	}
@@ -58,9 +59,9 @@ func TestBadAppSettingsDoNotLoad(t *testing.T) {
 
 func TestGatewaysOfOneIssuerMustAgree(t *testing.T) {
 	type settings = *config.Gateway
-	s, folder := fileStorage(t), t.TempDir()
+	s, folder := gatetest.FileStorage(t), t.TempDir()
 	load := func(change func(settings)) *authz.Gateway {
-		settings := s.apps(t)
+		settings := s.Apps(t)
 		settings.JWT[0].Rotate = &config.Rotate{Lifetime: config.Duration(time.Hour)}
 		change(&settings)
 		g, err := authz.New(&settings, authz.Options{DataDir: folder})
@@ -76,13 +77,13 @@ func TestGatewaysOfOneIssuerMustAgree(t *testing.T) {
 	}{
 		"the same":           {func(settings) {}, ""},
 		"order, path, route": {func(s settings) { s.Apps[0], s.Apps[1], s.Tokens.Path, s.Routes = s.Apps[1], s.Apps[0], "/t", nil }, ""},
-		"no state":           {func(s settings) { *s = usual(t) }, ""},
+		"no state":           {func(s settings) { *s = gatetest.Usual(t) }, ""},
 		"another issuer":     {func(s settings) { s.Tokens.Issuer, s.Store, s.Apps[0].Scopes = "other", nil, nil }, ""},
 		"an app differs":     {func(s settings) { s.Apps[0].Bind = []string{"ip"} }, "distinct issuers"},
 		"an app is missing":  {func(s settings) { s.Apps, s.Routes = s.Apps[:1], nil }, "distinct issuers"},
 		"another store":      {func(s settings) { s.Store = nil }, "distinct issuers"},
 		"another algorithm":  {func(s settings) { s.Tokens.Algorithm = "EdDSA" }, "distinct issuers"},
-		"another key":        {func(s settings) { s.Tokens.SigningKeyFiles = []string{signingKeyFile(t, "one")} }, "distinct issuers"},
+		"another key":        {func(s settings) { s.Tokens.SigningKeyFiles = []string{gatetest.SigningKeyFile(t, "one")} }, "distinct issuers"},
 		"only the store":     {func(s settings) { s.Tokens.Issuer = "other" }, "the same store"},
 		"a jwt's name":       {func(s settings) { s.JWT[0].Key = testkit.NamedKey(t, "ES256", "other").PublicPEM }, "rename one"},
 	} {
@@ -95,19 +96,15 @@ func TestGatewaysOfOneIssuerMustAgree(t *testing.T) {
 	}
 }
 
-func signingKeyFile(t testing.TB, name string) string {
-	return writeFile(t, "", name+".pem", testkit.NamedKey(t, "ES256", name).PrivatePEM)
-}
-
 func TestIssuersShareNothing(t *testing.T) {
-	settings := fileStorage(t).apps(t)
-	settings.Store, settings.Tokens.SigningKeyFiles = nil, []string{signingKeyFile(t, "one")}
-	first := start(t, settings)
+	settings := gatetest.FileStorage(t).Apps(t)
+	settings.Store, settings.Tokens.SigningKeyFiles = nil, []string{gatetest.SigningKeyFile(t, "one")}
+	first := gatetest.Start(t, settings)
 	settings.Tokens.Issuer = "other"
-	second := first.beside(settings)
-	tokens := first.upgrade(nil).issued()
-	second.use(tokens.Access).want(invalid)
-	second.renew(tokens, nil).want(invalid)
-	second.revokeToken(tokens.Refresh).want(answered)
-	first.use(tokens.Access).want(passed)
+	second := first.Beside(settings)
+	tokens := first.Upgrade(nil).Issued()
+	second.Use(tokens.Access).Want(gatetest.Invalid)
+	second.Renew(tokens, nil).Want(gatetest.Invalid)
+	second.RevokeToken(tokens.Refresh).Want(gatetest.Answered)
+	first.Use(tokens.Access).Want(gatetest.Passed)
 }

@@ -2,91 +2,55 @@ package authz_test
 
 import (
 	"net/http"
-	"os"
-	"path/filepath"
-	"strconv"
-	"syscall"
 	"testing"
 	"time"
+
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
-// refuseWrites puts a read-only descriptor in the place of the store's own.
-func (s storage) refuseWrites(t *testing.T) (restore func()) {
-	t.Helper()
-	check := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	path, err := filepath.EvalSymlinks(s.store.File)
-	check(err)
-	open, err := filepath.Glob("/proc/self/fd/*")
-	check(err)
-	for _, link := range open {
-		if target, _ := os.Readlink(link); target != path {
-			continue
-		}
-		own, err := strconv.Atoi(filepath.Base(link))
-		check(err)
-		saved, err := syscall.Dup(own)
-		check(err)
-		readOnly, err := os.Open(path)
-		check(err)
-		check(syscall.Dup3(int(readOnly.Fd()), own, syscall.O_CLOEXEC))
-		check(readOnly.Close())
-		return func() {
-			check(syscall.Dup3(saved, own, syscall.O_CLOEXEC))
-			check(syscall.Close(saved))
-		}
-	}
-	t.Fatal("the store is not open")
-	return nil
-}
-
 func TestUnwritableStoreGives503AndSpendsNothing(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, rotatingApps(s.apps(t)))
-	spent, subject := g.upgrade(nil).issued(), g.token(nil)
-	tokens := g.renew(spent, nil).issued()
-	child := g.child(tokens, nil).issued()
-	g.advance(time.Minute)
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, gatetest.RotatingApps(s.Apps(t)))
+	spent, subject := g.Upgrade(nil).Issued(), g.Token(nil)
+	tokens := g.Renew(spent, nil).Issued()
+	child := g.Child(tokens, nil).Issued()
+	g.Advance(time.Minute)
 
-	restore := s.refuseWrites(t)
-	for name, o := range map[string]outcome{
-		"upgrade":            g.upgrade(nil),
-		"vouch":              g.vouch(fields{"user_id": "bob"}),
-		"renew":              g.renew(tokens, nil),
-		"refresh":            g.call("token", fields{"grant_type": "refresh_token", "refresh_token": tokens.Refresh}),
-		"late reuse":         g.renew(spent, nil),
-		"client credentials": g.clientCredentials(nil),
-		"exchange":           g.exchange(subject, nil),
-		"revoke":             g.revokeToken(tokens.Refresh),
-		"revoke a child":     g.revokeToken(child.Access),
-		"rotate":             g.send("POST /auth/rotate", bearer(subject)),
+	restore := s.RefuseWrites(t)
+	for name, o := range map[string]gatetest.Outcome{
+		"upgrade":            g.Upgrade(nil),
+		"vouch":              g.Vouch(gatetest.Fields{"user_id": "bob"}),
+		"renew":              g.Renew(tokens, nil),
+		"refresh":            g.Call("token", gatetest.Fields{"grant_type": "refresh_token", "refresh_token": tokens.Refresh}),
+		"late reuse":         g.Renew(spent, nil),
+		"client credentials": g.ClientCredentials(nil),
+		"exchange":           g.Exchange(subject, nil),
+		"revoke":             g.RevokeToken(tokens.Refresh),
+		"revoke a child":     g.RevokeToken(child.Access),
+		"rotate":             g.Send("POST /auth/rotate", gatetest.Bearer(subject)),
 	} {
-		o.check(name, unavailable)
-		o.wantHeaders("Retry-After: 1")
+		o.Check(name, gatetest.Unavailable)
+		o.WantHeaders("Retry-After: 1")
 	}
-	g.use(tokens.Access).want(passed)
-	g.use(child.Access).want(passed)
+	g.Use(tokens.Access).Want(gatetest.Passed)
+	g.Use(child.Access).Want(gatetest.Passed)
 	restore()
 
-	g.advance(time.Minute)
-	g.use(g.renew(tokens, nil).issued().Access).want(passed)
-	g.send("POST /auth/rotate", bearer(subject)).want(answered)
+	g.Advance(time.Minute)
+	g.Use(g.Renew(tokens, nil).Issued().Access).Want(gatetest.Passed)
+	g.Send("POST /auth/rotate", gatetest.Bearer(subject)).Want(gatetest.Answered)
 }
 
 func TestRevocationThatCannotBeStoredIsAFailure(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, s.apps(t))
-	export := g.export()
-	s.refuseWrites(t)
-	askAdmin(t, http.StatusServiceUnavailable, revoking, fields{"app": "web"}, g)
-	askAdmin(t, http.StatusServiceUnavailable, erasing, fields{"user": "bob", "source": "web"}, g)
-	other := g.beside(fileStorage(t).apps(t))
-	other.upgrade(nil).issued()
-	if w := g.tryImport("", other.export()); w.Code != http.StatusServiceUnavailable || g.export() != export {
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, s.Apps(t))
+	export := g.Export()
+	s.RefuseWrites(t)
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Revoking, gatetest.Fields{"app": "web"}, g)
+	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.Erasing, gatetest.Fields{"user": "bob", "source": "web"}, g)
+	other := g.Beside(gatetest.FileStorage(t).Apps(t))
+	other.Upgrade(nil).Issued()
+	if w := g.TryImport("", other.Export()); w.Code != http.StatusServiceUnavailable || g.Export() != export {
 		t.Errorf("the import gave %d %s", w.Code, w.Body)
 	}
 }

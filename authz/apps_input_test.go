@@ -12,55 +12,57 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 // goodCall is a request that an endpoint grants, and the fields that it reads.
 type goodCall struct {
 	endpoint, credential string
-	body                 fields
+	body                 gatetest.Fields
 	reads                string
 }
 
 // goodCalls can be granted in their order.
-func (g *gate) goodCalls() []goodCall {
-	first, second := g.upgrade(nil).issued(), g.upgrade(nil).issued()
+func goodCalls(g *gatetest.Gate) []goodCall {
+	first, second := g.Upgrade(nil).Issued(), g.Upgrade(nil).Issued()
 	return []goodCall{
-		{"upgrade", "", fields{"public_token": webPublic}, "public_token client_user_id device_id expires_in"},
-		{"upgrade", webSecret, fields{"user_id": "bob"}, "user_id roles claims client_ip user_agent"},
-		{"child", first.Access, fields{"refresh_token": first.Refresh}, "refresh_token expires_in scopes scope device_id"},
-		{"renew", "", fields{"refresh_token": first.Refresh}, "refresh_token expires_in client_user_id device_id"},
-		{"token", "", fields{"grant_type": "client_credentials", "client_id": "web", "client_secret": webSecret}, "grant_type client_id client_secret scope expires_in"},
-		{"token", "", fields{"grant_type": "refresh_token", "refresh_token": second.Refresh}, "refresh_token scope expires_in"},
-		{"token", "", fields{
+		{"upgrade", "", gatetest.Fields{"public_token": gatetest.WebPublic}, "public_token client_user_id device_id expires_in"},
+		{"upgrade", gatetest.WebSecret, gatetest.Fields{"user_id": "bob"}, "user_id roles claims client_ip user_agent"},
+		{"child", first.Access, gatetest.Fields{"refresh_token": first.Refresh}, "refresh_token expires_in scopes scope device_id"},
+		{"renew", "", gatetest.Fields{"refresh_token": first.Refresh}, "refresh_token expires_in client_user_id device_id"},
+		{"token", "", gatetest.Fields{"grant_type": "client_credentials", "client_id": "web", "client_secret": gatetest.WebSecret},
+			"grant_type client_id client_secret scope expires_in"},
+		{"token", "", gatetest.Fields{"grant_type": "refresh_token", "refresh_token": second.Refresh}, "refresh_token scope expires_in"},
+		{"token", "", gatetest.Fields{
 			"grant_type": "urn:ietf:params:oauth:grant-type:token-exchange", "client_id": "web",
-			"subject_token": g.token(nil), "subject_token_type": "urn:ietf:params:oauth:token-type:jwt",
+			"subject_token": g.Token(nil), "subject_token_type": "urn:ietf:params:oauth:token-type:jwt",
 		}, "subject_token subject_token_type requested_token_type actor_token audience resource"},
-		{"revoke", "", fields{"token": second.Access}, "token"},
+		{"revoke", "", gatetest.Fields{"token": second.Access}, "token"},
 	}
 }
 
 // open returns the call's JSON without its last brace, ready for a member.
 func (c goodCall) open(without string) string {
-	text, _ := json.Marshal(c.body.With(fields{without: nil, "unknown": 1}))
+	text, _ := json.Marshal(c.body.With(gatetest.Fields{without: nil, "unknown": 1}))
 	return strings.TrimSuffix(string(text), "}") + ","
 }
 
 func (c goodCall) request(contentType, body string) *http.Request {
-	return bodyRequest("POST /auth/"+c.endpoint, body, contentType, bearer(c.credential))
+	return gatetest.BodyRequest("POST /auth/"+c.endpoint, body, contentType, gatetest.Bearer(c.credential))
 }
 
-func (o outcome) checkNaming(row, verdict, word string) {
-	o.t.Helper()
-	if o.check(row, verdict); !strings.Contains(o.Body.String(), word) {
-		o.t.Errorf("%s (%s): %s does not name %q", o.line, row, o.Body, word)
+func checkNaming(o gatetest.Outcome, row, verdict, word string) {
+	o.T.Helper()
+	if o.Check(row, verdict); !strings.Contains(o.Body.String(), word) {
+		o.T.Errorf("%s (%s): %s does not name %q", o.Line, row, o.Body, word)
 	}
 }
 
 func TestBadInputIsNamedAndChangesNothing(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, s.apps(t))
-	calls := g.goodCalls()
-	before := s.fileContent(t)
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, s.Apps(t))
+	calls := goodCalls(g)
+	before := s.FileContent(t)
 	long := `"` + strings.Repeat("x", 1025) + `"`
 	alsoBad := map[string][]string{
 		"expires_in":     {"0", "-1", "1.5", "2147483648", "1e400", "18446744073709551617", `"60"`, `""`, "[60]"},
@@ -76,24 +78,24 @@ func TestBadInputIsNamedAndChangesNothing(t *testing.T) {
 		for field := range strings.FieldsSeq(c.reads) {
 			twice := `"a", "` + field + `": "a"`
 			for _, value := range append([]string{"true", "[7]", "\"\xff\"", `"\ud800"`, twice}, alsoBad[field]...) {
-				g.do(c.request(asJSON, c.open(field)+`"`+field+`":`+value+"}")).checkNaming(field+": "+value, badRequest, "field "+field+" ")
+				checkNaming(g.Do(c.request(gatetest.AsJSON, c.open(field)+`"`+field+`":`+value+"}")), field+": "+value, gatetest.BadRequest, "field "+field+" ")
 			}
 		}
 		good := c.open("") + `"last": 1}`
-		for _, contentType := range []string{"Content-Type: text/plain", "Content-Type: multipart/form-data; boundary=x", "Accept: */*", asForm} {
-			g.do(c.request(contentType, good)).checkNaming(contentType, badRequest, "Content-Type")
+		for _, contentType := range []string{"Content-Type: text/plain", "Content-Type: multipart/form-data; boundary=x", "Accept: */*", gatetest.AsForm} {
+			checkNaming(g.Do(c.request(contentType, good)), contentType, gatetest.BadRequest, "Content-Type")
 		}
 		for _, body := range []string{"[]", "null", good[:len(good)-1], good + good, c.open("") + `"deep":` + strings.Repeat("[", 32) + strings.Repeat("]", 32) + "}"} {
-			g.do(c.request(asJSON, body)).checkNaming("no object", badRequest, "JSON object")
+			checkNaming(g.Do(c.request(gatetest.AsJSON, body)), "no object", gatetest.BadRequest, "JSON object")
 		}
 		for _, length := range []int64{64<<10 + 1, -1} {
-			r := c.request(asJSON, good+strings.Repeat(" ", 64<<10+1-len(good)))
+			r := c.request(gatetest.AsJSON, good+strings.Repeat(" ", 64<<10+1-len(good)))
 			r.ContentLength = length
-			g.do(r).checkNaming("too long", "413 too_large", "64 KiB")
+			checkNaming(g.Do(r), "too long", "413 too_large", "64 KiB")
 		}
-		cut := c.request(asJSON, good)
+		cut := c.request(gatetest.AsJSON, good)
 		cut.Body = io.NopCloser(io.MultiReader(cut.Body, iotest.ErrReader(io.ErrUnexpectedEOF)))
-		g.do(cut).check("cut short", badRequest)
+		g.Do(cut).Check("cut short", gatetest.BadRequest)
 	}
 	for form, word := range map[string]string{
 		"expires_in=-1": "expires_in", "expires_in=1e3": "expires_in", "expires_in=1&expires_in=1": "expires_in", "user_id=%ff": "user_id",
@@ -101,45 +103,47 @@ func TestBadInputIsNamedAndChangesNothing(t *testing.T) {
 		`claims={"a":"` + strings.Repeat("x", 16<<10) + `"}`:                     "16 KiB",
 		`claims={"a":` + strings.Repeat("[", 32) + strings.Repeat("]", 32) + `}`: "claims",
 	} {
-		g.do(calls[1].request(asForm, form)).checkNaming(word, badRequest, word)
+		checkNaming(g.Do(calls[1].request(gatetest.AsForm, form)), word, gatetest.BadRequest, word)
 	}
 	for endpoint, field := range map[string]string{"upgrade": "public_token", "renew": "refresh_token", "revoke": "token", "token": "grant_type"} {
-		g.send("POST /auth/"+endpoint+"?"+field+"="+webPublic).checkNaming("no body", badRequest, "field "+field+" is required")
+		checkNaming(g.Send("POST /auth/"+endpoint+"?"+field+"="+gatetest.WebPublic), "no body", gatetest.BadRequest, "field "+field+" is required")
 	}
-	if !bytes.Equal(before, s.fileContent(t)) {
+	if !bytes.Equal(before, s.FileContent(t)) {
 		t.Error("the store has changed")
 	}
 
 	for _, c := range calls {
 		body := "\uFEFF" + c.open("") + `"expires_in": null, "client_user_id": "\ud83d\ude00 \\ud800"}`
-		g.do(c.request(asJSON+"; charset=UTF-8", body+strings.Repeat(" ", 64<<10-len(body)))).want(answered)
+		g.Do(c.request(gatetest.AsJSON+"; charset=UTF-8", body+strings.Repeat(" ", 64<<10-len(body)))).Want(gatetest.Answered)
 	}
 }
 
 func TestLargestTokenThatIsIssuedWorks(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t))
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
 	size := 12 << 10
-	grant := func() outcome { return g.vouch(fields{"claims": fields{"a": strings.Repeat("x", size)}}) }
-	for grant().verdict() == badRequest && size > 11<<10 {
+	grant := func() gatetest.Outcome {
+		return g.Vouch(gatetest.Fields{"claims": gatetest.Fields{"a": strings.Repeat("x", size)}})
+	}
+	for grant().Verdict() == gatetest.BadRequest && size > 11<<10 {
 		size--
 	}
-	g.use(grant().issued().Access).want(passed)
+	g.Use(grant().Issued().Access).Want(gatetest.Passed)
 }
 
 func TestEndpointsTakeOnlyTheirPathsAndMethods(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t))
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
 	for _, name := range []string{"upgrade", "renew", "child", "revoke", "token", "rotate"} {
-		g.send("GET /auth/" + name).want("405 invalid_request").wantHeaders("Allow: POST")
+		g.Send("GET /auth/" + name).Want("405 invalid_request").WantHeaders("Allow: POST")
 	}
 	for _, name := range []string{"verify", "jwks.json"} {
-		g.send("POST /auth/" + name).want("405 invalid_request").wantHeaders("Allow: GET, HEAD")
-		g.send("HEAD /auth/"+name, bearer(pipelineKey)).want(answered)
+		g.Send("POST /auth/" + name).Want("405 invalid_request").WantHeaders("Allow: GET, HEAD")
+		g.Send("HEAD /auth/"+name, gatetest.Bearer(gatetest.PipelineKey)).Want(gatetest.Answered)
 	}
 	for _, path := range []string{"/auth", "/auth/other", "/auth/upgrade/x", "/upgrade"} {
-		g.send("POST "+path).check("no credential", missing)
-		g.send("POST "+path, bearer(pipelineKey)).check("a key", passed)
+		g.Send("POST "+path).Check("no credential", gatetest.Missing)
+		g.Send("POST "+path, gatetest.Bearer(gatetest.PipelineKey)).Check("a key", gatetest.Passed)
 	}
-	start(t, usual(t)).send("POST /auth/upgrade", bearer(pipelineKey)).check("a gateway without state", passed)
+	gatetest.Start(t, gatetest.Usual(t)).Send("POST /auth/upgrade", gatetest.Bearer(gatetest.PipelineKey)).Check("a gateway without state", gatetest.Passed)
 }
 
 // FuzzEndpointBodies sends no secret, so no body may yield more than an
@@ -154,32 +158,32 @@ func FuzzEndpointBodies(f *testing.F) {
 	f.Add(uint8(3), false, `token=$R`)
 	f.Add(uint8(4), false, `grant_type=refresh_token&refresh_token=$R&scope=read`)
 	f.Add(uint8(4), false, `grant_type=client_credentials&client_id=web`)
-	shared := start(f, fileStorage(f).apps(f, func(app *config.App) {
-		app.PublicTokens, app.RateLimit = []string{"p", webPublic}, &config.Rate{}
+	shared := gatetest.Start(f, gatetest.FileStorage(f).Apps(f, func(app *config.App) {
+		app.PublicTokens, app.RateLimit = []string{"p", gatetest.WebPublic}, &config.Rate{}
 	}))
-	var session issued
+	var session gatetest.Issued
 	f.Fuzz(func(t *testing.T, endpoint uint8, isJSON bool, body string) {
 		g := *shared
-		if g.t = t; session.Access == "" || g.use(session.Access).verdict() != passed {
-			session = g.upgrade(nil).issued()
+		if g.T = t; session.Access == "" || g.Use(session.Access).Verdict() != gatetest.Passed {
+			session = g.Upgrade(nil).Issued()
 		}
-		name, headers := endpoints[int(endpoint)%len(endpoints)], []string{asForm}
+		name, headers := endpoints[int(endpoint)%len(endpoints)], []string{gatetest.AsForm}
 		if isJSON {
-			headers[0] = asJSON
+			headers[0] = gatetest.AsJSON
 		}
 		if name == "child" {
-			headers = append(headers, bearer(session.Access))
+			headers = append(headers, gatetest.Bearer(session.Access))
 		}
-		o := g.do(bodyRequest("POST /auth/"+name, strings.ReplaceAll(body, "$R", session.Refresh), headers...))
-		g.logs.TakeAll()
-		if o.forwarded != nil || o.Code >= 500 || !json.Valid(o.Body.Bytes()) || !utf8.Valid(o.Body.Bytes()) {
-			t.Fatalf("got %s: %s", o.verdict(), o.Body)
+		o := g.Do(gatetest.BodyRequest("POST /auth/"+name, strings.ReplaceAll(body, "$R", session.Refresh), headers...))
+		g.Logs.TakeAll()
+		if o.Forwarded != nil || o.Code >= 500 || !json.Valid(o.Body.Bytes()) || !utf8.Valid(o.Body.Bytes()) {
+			t.Fatalf("got %s: %s", o.Verdict(), o.Body)
 		}
 		if o.Code != http.StatusOK {
-			g.use(session.Access).want(passed)
+			g.Use(session.Access).Want(gatetest.Passed)
 		} else if name != "revoke" {
-			tokens := o.issued()
-			g.use(tokens.Access).wantForwarded("X-Authgate-Source: web", "X-Authgate-User", "X-Authgate-Roles")
+			tokens := o.Issued()
+			g.Use(tokens.Access).WantForwarded("X-Authgate-Source: web", "X-Authgate-User", "X-Authgate-Roles")
 			if got := testkit.ClaimsOf(t, tokens.Access); tokens.ExpiresIn < 1 || tokens.ExpiresIn > 3600 || len(got) > 9 {
 				t.Fatalf("got %d s and the claims %v", tokens.ExpiresIn, got)
 			}

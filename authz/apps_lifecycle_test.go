@@ -6,7 +6,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -15,145 +14,132 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/store/filestore"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestWithdrawnSecretOrIssuerEndsWhatRestsOnIt(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
 		const newSecret = "the-next-secret-of-the-web-backend"
-		g := start(t, s.apps(t, func(app *config.App) { app.Secrets = append(app.Secrets, hashOf(t, newSecret)) }))
-		byOld, byNew := g.clientCredentials(nil).issued(), g.clientCredentials(fields{"client_secret": newSecret}).issued()
-		vouched, exchanged := g.vouch(fields{"user_id": "bob"}).issued(), g.exchange(g.token(nil), nil).issued()
-		g.send("GET /web/backend", bearer(byOld.Access)).want(passed)
+		g := gatetest.Start(t, s.Apps(t, func(app *config.App) { app.Secrets = append(app.Secrets, gatetest.HashOf(t, newSecret)) }))
+		byOld, byNew := g.ClientCredentials(nil).Issued(), g.ClientCredentials(gatetest.Fields{"client_secret": newSecret}).Issued()
+		vouched, exchanged := g.Vouch(gatetest.Fields{"user_id": "bob"}).Issued(), g.Exchange(g.Token(nil), nil).Issued()
+		g.Send("GET /web/backend", gatetest.Bearer(byOld.Access)).Want(gatetest.Passed)
 
-		g = g.reloadWith(s.apps(t, func(app *config.App) { app.Secrets, app.Exchange = []string{hashOf(t, newSecret)}, nil }))
-		g.send("GET /web/backend", bearer(byOld.Access)).want(tokenRevoked)
-		g.send("GET /web/backend", bearer(byNew.Access)).want(passed)
-		g.use(exchanged.Access).want(tokenRevoked)
-		g.renew(exchanged, nil).want(tokenRevoked)
-		g.use(vouched.Access).want(passed)
+		g = g.ReloadWith(s.Apps(t, func(app *config.App) { app.Secrets, app.Exchange = []string{gatetest.HashOf(t, newSecret)}, nil }))
+		g.Send("GET /web/backend", gatetest.Bearer(byOld.Access)).Want(gatetest.TokenRevoked)
+		g.Send("GET /web/backend", gatetest.Bearer(byNew.Access)).Want(gatetest.Passed)
+		g.Use(exchanged.Access).Want(gatetest.TokenRevoked)
+		g.Renew(exchanged, nil).Want(gatetest.TokenRevoked)
+		g.Use(vouched.Access).Want(gatetest.Passed)
 	})
 }
 
 func TestNarrowedAppNarrowsItsRunningSessions(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, s.apps(t))
-		tokens := g.upgrade(nil).issued()
-		g = g.reloadWith(s.apps(t, func(app *config.App) { app.Scopes = []string{"read", "admin"} }))
-		g.use(tokens.Access).wantForwarded("X-Authgate-Scopes: read")
-		g.child(tokens, fields{"scopes": "admin"}).want(badRequest)
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		g := gatetest.Start(t, s.Apps(t))
+		tokens := g.Upgrade(nil).Issued()
+		g = g.ReloadWith(s.Apps(t, func(app *config.App) { app.Scopes = []string{"read", "admin"} }))
+		g.Use(tokens.Access).WantForwarded("X-Authgate-Scopes: read")
+		g.Child(tokens, gatetest.Fields{"scopes": "admin"}).Want(gatetest.BadRequest)
 
-		g.advance(time.Minute)
+		g.Advance(time.Minute)
 		for name, change := range map[string]func(*config.App){
 			"max_session": func(app *config.App) { app.MaxSession = config.Duration(time.Minute) },
-			"expires":     func(app *config.App) { app.Expires = config.Time(g.now()) },
+			"expires":     func(app *config.App) { app.Expires = config.Time(g.Now()) },
 		} {
-			g = g.reloadWith(s.apps(t, change))
-			g.use(tokens.Access).check(name, expired)
-			g.renew(tokens, nil).check(name, expired)
+			g = g.ReloadWith(s.Apps(t, change))
+			g.Use(tokens.Access).Check(name, gatetest.Expired)
+			g.Renew(tokens, nil).Check(name, gatetest.Expired)
 		}
-		g = g.reloadWith(s.apps(t, func(app *config.App) { app.Lifetime = config.Duration(time.Minute) }))
-		g.use(tokens.Access).check("lifetime", expired)
-		g.renew(tokens, nil).lasting(time.Minute)
+		g = g.ReloadWith(s.Apps(t, func(app *config.App) { app.Lifetime = config.Duration(time.Minute) }))
+		g.Use(tokens.Access).Check("lifetime", gatetest.Expired)
+		g.Renew(tokens, nil).Lasting(time.Minute)
 	})
 }
 
 // publishedKeys returns the algorithm of each key in the JWKS.
-func (g *gate) publishedKeys() (algorithms []string) {
-	g.t.Helper()
+func publishedKeys(g *gatetest.Gate) (algorithms []string) {
+	g.T.Helper()
 	var set struct{ Keys []map[string]string }
-	if err := json.Unmarshal(g.send("GET /auth/jwks.json").want(answered).Body.Bytes(), &set); err != nil {
-		g.t.Fatal(err)
+	if err := json.Unmarshal(g.Send("GET /auth/jwks.json").Want(gatetest.Answered).Body.Bytes(), &set); err != nil {
+		g.T.Fatal(err)
 	}
 	for _, key := range set.Keys {
 		if algorithms = append(algorithms, key["alg"]); key["d"] != "" || key["kid"] == "" {
-			g.t.Errorf("a published %s key is private, or has no id", key["alg"])
+			g.T.Errorf("a published %s key is private, or has no id", key["alg"])
 		}
 	}
 	return algorithms
 }
 
 func TestChangedSigningKeyEndsNoSession(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		one, two := signingKeyFile(t, "one"), signingKeyFile(t, "two")
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		one, two := gatetest.SigningKeyFile(t, "one"), gatetest.SigningKeyFile(t, "two")
 		signedBy := func(files ...string) config.Gateway {
-			settings := s.apps(t)
+			settings := s.Apps(t)
 			settings.Tokens.SigningKeyFiles = files
 			return settings
 		}
-		g := start(t, signedBy(one))
-		old := g.upgrade(nil).issued()
-		g = g.reloadWith(signedBy(two, one))
-		g.use(old.Access).want(passed)
-		if got := g.publishedKeys(); len(got) != 2 {
+		g := gatetest.Start(t, signedBy(one))
+		old := g.Upgrade(nil).Issued()
+		g = g.ReloadWith(signedBy(two, one))
+		g.Use(old.Access).Want(gatetest.Passed)
+		if got := publishedKeys(g); len(got) != 2 {
 			t.Errorf("the published keys are %q", got)
 		}
-		fresh := g.upgrade(nil).issued()
+		fresh := g.Upgrade(nil).Issued()
 
-		g = g.reloadWith(signedBy(two))
-		g.use(fresh.Access).want(passed)
-		g.use(old.Access).want(invalid)
-		g.use(g.renew(old, nil).issued().Access).want(passed)
+		g = g.ReloadWith(signedBy(two))
+		g.Use(fresh.Access).Want(gatetest.Passed)
+		g.Use(old.Access).Want(gatetest.Invalid)
+		g.Use(g.Renew(old, nil).Issued().Access).Want(gatetest.Passed)
 	})
 }
 
 func TestChangedAlgorithmEndsNoToken(t *testing.T) {
-	settings := fileStorage(t).apps(t)
-	g := start(t, settings)
-	tokens := []string{g.upgrade(nil).issued().Access}
+	settings := gatetest.FileStorage(t).Apps(t)
+	g := gatetest.Start(t, settings)
+	tokens := []string{g.Upgrade(nil).Issued().Access}
 	for _, algorithm := range []string{"EdDSA", "RS256", "ES256"} {
 		settings.Tokens.Algorithm = algorithm
-		g = g.restart(settings)
-		token := g.upgrade(nil).issued().Access
+		g = g.Restart(settings)
+		token := g.Upgrade(nil).Issued().Access
 		if header, _ := base64.RawURLEncoding.DecodeString(strings.Split(token, ".")[0]); !bytes.Contains(header, []byte(algorithm)) {
 			t.Errorf("the header is %s, want %s", header, algorithm)
 		}
 		tokens = append(tokens, token)
 		for _, token := range tokens {
-			g.use(token).check(algorithm, passed)
+			g.Use(token).Check(algorithm, gatetest.Passed)
 		}
 	}
-	if got := g.publishedKeys(); len(got) != 3 {
+	if got := publishedKeys(g); len(got) != 3 {
 		t.Errorf("the published keys are %q", got)
 	}
 }
 
-func (s storage) fileContent(t testing.TB) []byte {
-	t.Helper()
-	content, err := os.ReadFile(s.store.File)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return content
-}
-
 // fillStore makes a record of every kind, and returns the credentials.
-func (g *gate) fillStore(client ...string) []string {
-	g.t.Helper()
-	first, subject := g.vouch(fields{"user_id": "bob"}, client...).issued(), g.token(nil)
-	second := g.renew(first, nil, client...).issued()
-	child := g.child(second, nil, client...).issued()
-	g.renew(first, nil, client...).want(reused)
-	g.revokeToken(child.Access).want(answered)
+func fillStore(g *gatetest.Gate, client ...string) []string {
+	g.T.Helper()
+	first, subject := g.Vouch(gatetest.Fields{"user_id": "bob"}, client...).Issued(), g.Token(nil)
+	second := g.Renew(first, nil, client...).Issued()
+	child := g.Child(second, nil, client...).Issued()
+	g.Renew(first, nil, client...).Want(gatetest.Reused)
+	g.RevokeToken(child.Access).Want(gatetest.Answered)
 	credentials := []string{subject}
-	for _, tokens := range []issued{
-		first, second, child, g.upgrade(nil, client...).issued(), g.clientCredentials(nil, client...).issued(),
-		g.exchange(subject, nil, client...).issued(), g.send("POST /auth/rotate", bearer(subject)).issued(),
+	for _, tokens := range []gatetest.Issued{
+		first, second, child, g.Upgrade(nil, client...).Issued(), g.ClientCredentials(nil, client...).Issued(),
+		g.Exchange(subject, nil, client...).Issued(), g.Send("POST /auth/rotate", gatetest.Bearer(subject)).Issued(),
 	} {
 		credentials = append(credentials, tokens.Access, tokens.Refresh)
 	}
 	return slices.DeleteFunc(credentials, func(text string) bool { return text == "" })
 }
 
-func rotatingApps(settings config.Gateway) config.Gateway {
-	settings.JWT[0].Rotate = &config.Rotate{Lifetime: config.Duration(2 * time.Hour)}
-	return settings
-}
-
 func TestStoreAndLogsHoldNoUsableToken(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, rotatingApps(s.apps(t, retrying, boundTo("ip", "user_agent", "device"))))
-	hidden := []string{webSecret, hashOf(t, webSecret), "192.0.2.10", "browser/1", "phone 1"}
-	for _, token := range g.fillStore(clientAt("192.0.2.10", "browser/1", "phone 1")...) {
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, gatetest.RotatingApps(s.Apps(t, gatetest.Retrying, gatetest.BoundTo("ip", "user_agent", "device"))))
+	hidden := []string{gatetest.WebSecret, gatetest.HashOf(t, gatetest.WebSecret), "192.0.2.10", "browser/1", "phone 1"}
+	for _, token := range fillStore(g, gatetest.ClientAt("192.0.2.10", "browser/1", "phone 1")...) {
 		// A signature, or the whole of a refresh token.
 		text := strings.TrimPrefix(token[strings.LastIndex(token, ".")+1:], "agr_")
 		raw, err := base64.RawURLEncoding.DecodeString(text)
@@ -164,11 +150,11 @@ func TestStoreAndLogsHoldNoUsableToken(t *testing.T) {
 		secret := raw[21:36]
 		hidden = append(hidden, string(secret), hex.EncodeToString(secret), base64.StdEncoding.EncodeToString(secret), base64.URLEncoding.EncodeToString(secret))
 	}
-	written := string(s.fileContent(t))
-	if !strings.Contains(written, `"bob"`) || g.logs.Len() == 0 {
+	written := string(s.FileContent(t))
+	if !strings.Contains(written, `"bob"`) || g.Logs.Len() == 0 {
 		t.Fatal("the store cannot be read as text, or nothing was logged")
 	}
-	for _, entry := range g.logs.All() {
+	for _, entry := range g.Logs.All() {
 		written += fmt.Sprint(entry.Message, entry.ContextMap())
 	}
 	for _, text := range hidden {
@@ -179,11 +165,11 @@ func TestStoreAndLogsHoldNoUsableToken(t *testing.T) {
 }
 
 func TestExpiredRecordsLeaveTheStore(t *testing.T) {
-	s := fileStorage(t)
-	settings := rotatingApps(s.apps(t))
+	s := gatetest.FileStorage(t)
+	settings := gatetest.RotatingApps(s.Apps(t))
 	// A clock that stays at the start sees all that has not been removed.
 	records := func() int {
-		file, err := filestore.Open(s.store.File, new(clock).now, nil)
+		file, err := filestore.Open(s.Store.File, new(gatetest.Clock).Now, nil)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -194,21 +180,21 @@ func TestExpiredRecordsLeaveTheStore(t *testing.T) {
 		}
 		return len(page.Entries)
 	}
-	g := start(t, settings)
-	g.stop()
+	g := gatetest.Start(t, settings)
+	g.Stop()
 	empty := records()
-	g = g.beside(settings)
-	g.fillStore()
+	g = g.Beside(settings)
+	fillStore(g)
 	for _, step := range []struct {
 		after time.Duration
 		// Four sessions, a revoked child and a rotation; then the two long sessions.
 		left int
 	}{{0, 6}, {2 * time.Hour, 2}, {22 * time.Hour, 0}} {
-		g.advance(step.after)
-		g = g.restart(settings)
-		g.stop()
+		g.Advance(step.after)
+		g = g.Restart(settings)
+		g.Stop()
 		if got := records() - empty; got != step.left {
-			t.Errorf("at %s, %d records are left, want %d", g.now().Sub(epoch), got, step.left)
+			t.Errorf("at %s, %d records are left, want %d", g.Now().Sub(gatetest.Epoch), got, step.left)
 		}
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 // The operator's steps in the model. None but a revocation may end anything.
@@ -18,9 +20,9 @@ func drawUser(t *rapid.T) string { return fmt.Sprint("user", rapid.IntRange(0, 1
 
 func (m *sessionModel) signIn(t *rapid.T) {
 	m.now++ // a JWT from the second of a revocation is refused
-	m.storage.advance(m.g, time.Second)
+	m.storage.Advance(m.g, time.Second)
 	user := drawUser(t)
-	m.jwts = append(m.jwts, &modelJWT{m.g.token(claims{"sub": user, "exp": m.g.now().AddDate(1, 0, 0).Unix()}), user, passed})
+	m.jwts = append(m.jwts, &modelJWT{m.g.Token(testkit.Claims{"sub": user, "exp": m.g.Now().AddDate(1, 0, 0).Unix()}), user, gatetest.Passed})
 }
 
 func (m *sessionModel) endSessions(of func(*modelSession) bool) {
@@ -32,60 +34,60 @@ func (m *sessionModel) endSessions(of func(*modelSession) bool) {
 }
 
 func (m *sessionModel) revokeApp() {
-	askAdmin(m.g.t, http.StatusOK, revoking, fields{"app": "web"}, m.g)
+	gatetest.AskAdmin(m.g.T, http.StatusOK, gatetest.Revoking, gatetest.Fields{"app": "web"}, m.g)
 	m.endSessions(func(*modelSession) bool { return true })
 }
 
 func (m *sessionModel) operatorRevokes(t *rapid.T) {
-	user, command := drawUser(t), rapid.SampledFrom([]string{revoking, erasing}).Draw(t, "command")
+	user, command := drawUser(t), rapid.SampledFrom([]string{gatetest.Revoking, gatetest.Erasing}).Draw(t, "command")
 	switch rapid.SampledFrom([]string{"jwt", "user", "app"}).Draw(t, "what") {
 	case "app":
 		m.revokeApp()
 	case "user":
-		askAdmin(m.g.t, http.StatusOK, command, fields{"user": user, "source": "web"}, m.g)
+		gatetest.AskAdmin(m.g.T, http.StatusOK, command, gatetest.Fields{"user": user, "source": "web"}, m.g)
 		m.endSessions(func(s *modelSession) bool { return s.user == user })
 	case "jwt":
-		askAdmin(m.g.t, http.StatusOK, command, fields{"user": user, "source": m.block}, m.g)
+		gatetest.AskAdmin(m.g.T, http.StatusOK, command, gatetest.Fields{"user": user, "source": m.block}, m.g)
 		for _, jwt := range m.jwts {
 			if jwt.user == user {
-				jwt.verdict = tokenRevoked
+				jwt.verdict = gatetest.TokenRevoked
 			}
 		}
 	}
 }
 
-func (m *sessionModel) otherStorage(t *rapid.T) storage {
-	other := storages[rapid.SampledFrom([]string{"file", "redis"}).Draw(t, "store")](m.g.t)
-	other.tokens = m.storage.tokens
+func (m *sessionModel) otherStorage(t *rapid.T) gatetest.Storage {
+	other := gatetest.Storages[rapid.SampledFrom([]string{"file", "redis"}).Draw(t, "store")](m.g.T)
+	other.Tokens = m.storage.Tokens
 	return other
 }
 
 // mistake reloads with a wrong config, lets every client try, and corrects it.
 func (m *sessionModel) mistake(t *rapid.T) {
-	wrong, suspends := m.settingsOn(m.g.t, m.storage), true
+	wrong, suspends := m.settingsOn(m.g.T, m.storage), true
 	kind := rapid.SampledFrom([]string{"dropped app", "misspelt app", "no state", "other store"}).Draw(t, "mistake")
 	switch kind {
 	case "dropped app":
-		wrong = withoutWeb(wrong)
+		wrong = gatetest.WithoutWeb(wrong)
 	case "misspelt app":
-		wrong.Apps[0].Name, wrong.Routes = "wbe", []config.Route{route("/web", `"allow": ["wbe"]`)}
+		wrong.Apps[0].Name, wrong.Routes = "wbe", []config.Route{gatetest.Route("/web", `"allow": ["wbe"]`)}
 	case "no state":
-		wrong, suspends = usual(m.g.t), false
+		wrong, suspends = gatetest.Usual(m.g.T), false
 	case "other store":
-		wrong, suspends = m.settingsOn(m.g.t, m.otherStorage(t)), m.storage.redis == nil
+		wrong, suspends = m.settingsOn(m.g.T, m.otherStorage(t)), m.storage.Redis == nil
 	}
-	m.g = m.g.reloadWith(wrong)
+	m.g = m.g.ReloadWith(wrong)
 	for _, a := range m.accesses {
-		m.g.use(a.text).wantStatus(http.StatusUnauthorized)
+		m.g.Use(a.text).WantStatus(http.StatusUnauthorized)
 	}
 	for _, r := range m.refreshes {
-		if o := m.g.renew(issued{Refresh: r.text}, nil); suspends && !r.session.ended && m.now < r.session.ends {
-			o.want(unavailable)
-		} else if o.verdict() == answered {
+		if o := m.g.Renew(gatetest.Issued{Refresh: r.text}, nil); suspends && !r.session.ended && m.now < r.session.ends {
+			o.Want(gatetest.Unavailable)
+		} else if o.Verdict() == gatetest.Answered {
 			t.Fatal("a renewal succeeded")
 		}
 	}
-	m.g = m.g.reloadWith(m.settingsOn(m.g.t, m.storage))
+	m.g = m.g.ReloadWith(m.settingsOn(m.g.T, m.storage))
 }
 
 func (m *sessionModel) renameBlock(t *rapid.T) {
@@ -93,13 +95,13 @@ func (m *sessionModel) renameBlock(t *rapid.T) {
 	m.reopen(t)
 }
 
-func (m *sessionModel) export(*rapid.T) { m.exports = append(m.exports, m.g.export()) }
+func (m *sessionModel) export(*rapid.T) { m.exports = append(m.exports, m.g.Export()) }
 
 func (m *sessionModel) importOld(t *rapid.T) {
 	if len(m.exports) == 0 {
 		t.Skip("nothing has been exported")
 	}
-	m.g.imports(rapid.SampledFrom(m.exports).Draw(t, "export"))
+	m.g.Import(rapid.SampledFrom(m.exports).Draw(t, "export"))
 }
 
 // move goes to a new store, which may get an outdated export first.
@@ -110,5 +112,5 @@ func (m *sessionModel) move(t *rapid.T) {
 	if rapid.Bool().Draw(t, "old export first") {
 		m.importOld(t)
 	}
-	m.g.imports(m.exports[len(m.exports)-1])
+	m.g.Import(m.exports[len(m.exports)-1])
 }

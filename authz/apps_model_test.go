@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 // The model counts in seconds since the epoch.
@@ -44,8 +45,8 @@ type modelRefresh struct {
 
 // sessionModel says which tokens are valid, and drives a gateway alongside.
 type sessionModel struct {
-	g         *gate
-	storage   storage
+	g         *gatetest.Gate
+	storage   gatetest.Storage
 	now       int64
 	accesses  []*modelAccess
 	refreshes []*modelRefresh
@@ -55,8 +56,8 @@ type sessionModel struct {
 	exports []string
 }
 
-func (m *sessionModel) settingsOn(t testing.TB, s storage) config.Gateway {
-	return namingTheJWT(m.block, s.apps(t, func(app *config.App) {
+func (m *sessionModel) settingsOn(t testing.TB, s gatetest.Storage) config.Gateway {
+	return gatetest.NamingTheJWT(m.block, s.Apps(t, func(app *config.App) {
 		app.Lifetime, app.MaxSession = config.Duration(modelLifetime*time.Second), config.Duration(modelMaxSession*time.Second)
 	}))
 }
@@ -64,28 +65,28 @@ func (m *sessionModel) settingsOn(t testing.TB, s storage) config.Gateway {
 func (m *sessionModel) verdictOn(a *modelAccess) string {
 	switch {
 	case m.now >= a.expires:
-		return expired
+		return gatetest.Expired
 	case a.session.ended, a.revoked, !a.child && a.session.access != a:
-		return tokenRevoked
+		return gatetest.TokenRevoked
 	}
-	return passed
+	return gatetest.Passed
 }
 
 // present is a use of a refresh token, which may end its session.
 func (m *sessionModel) present(r *modelRefresh) string {
 	switch s := r.session; {
 	case s.ended || m.now >= s.ends:
-		return invalid
+		return gatetest.Invalid
 	case s.refresh != r:
 		s.ended = m.now-r.spentAt > modelRace
-		return reused
+		return gatetest.Reused
 	}
-	return answered
+	return gatetest.Answered
 }
 
-func (m *sessionModel) accept(o outcome, s *modelSession, seconds int64, child bool) {
+func (m *sessionModel) accept(o gatetest.Outcome, s *modelSession, seconds int64, child bool) {
 	seconds = min(seconds, modelLifetime, s.ends-m.now)
-	tokens := o.lasting(time.Duration(seconds) * time.Second)
+	tokens := o.Lasting(time.Duration(seconds) * time.Second)
 	a := &modelAccess{text: tokens.Access, session: s, expires: m.now + seconds, child: child}
 	if m.accesses = append(m.accesses, a); !child {
 		s.access, s.refresh = a, &modelRefresh{text: tokens.Refresh, session: s}
@@ -103,17 +104,17 @@ func recent[T any](t *rapid.T, items []T, label string) T {
 func (m *sessionModel) grant(t *rapid.T) {
 	s := &modelSession{user: drawUser(t), ends: m.now + modelMaxSession}
 	seconds := modelSeconds.Draw(t, "expires_in")
-	m.accept(m.g.vouch(fields{"user_id": s.user, "expires_in": seconds}), s, seconds, false)
+	m.accept(m.g.Vouch(gatetest.Fields{"user_id": s.user, "expires_in": seconds}), s, seconds, false)
 }
 
 func (m *sessionModel) renew(t *rapid.T) {
 	r, seconds := recent(t, m.refreshes, "refresh"), modelSeconds.Draw(t, "expires_in")
 	if r.session.byOperator {
-		m.g.renew(issued{Refresh: r.text}, nil).wantStatus(http.StatusUnauthorized)
+		m.g.Renew(gatetest.Issued{Refresh: r.text}, nil).WantStatus(http.StatusUnauthorized)
 		return
 	}
 	want := m.present(r)
-	if o := m.g.renew(issued{Refresh: r.text}, fields{"expires_in": seconds}).want(want); want == answered {
+	if o := m.g.Renew(gatetest.Issued{Refresh: r.text}, gatetest.Fields{"expires_in": seconds}).Want(want); want == gatetest.Answered {
 		r.spentAt = m.now
 		m.accept(o, r.session, seconds, false)
 	}
@@ -127,15 +128,15 @@ func (m *sessionModel) child(t *rapid.T) {
 	}
 	want := m.verdictOn(parent)
 	switch {
-	case want != passed:
+	case want != gatetest.Passed:
 	case parent.child:
-		want = forbidden
+		want = gatetest.Forbidden
 	case r.session != parent.session:
-		want = invalid
+		want = gatetest.Invalid
 	default:
 		want = m.present(r)
 	}
-	if o := m.g.child(issued{Access: parent.text, Refresh: r.text}, fields{"expires_in": seconds}).want(want); want == answered {
+	if o := m.g.Child(gatetest.Issued{Access: parent.text, Refresh: r.text}, gatetest.Fields{"expires_in": seconds}).Want(want); want == gatetest.Answered {
 		m.accept(o, r.session, min(seconds, modelChild, parent.expires-m.now), true)
 	}
 }
@@ -144,36 +145,36 @@ func (m *sessionModel) revoke(t *rapid.T) {
 	if rapid.Bool().Draw(t, "by refresh token") {
 		r := recent(t, m.refreshes, "refresh")
 		r.session.ended = r.session.ended || r.session.refresh == r
-		m.g.revokeToken(r.text).want(answered)
+		m.g.RevokeToken(r.text).Want(gatetest.Answered)
 		return
 	}
 	a := recent(t, m.accesses, "access")
 	a.revoked, a.session.ended = true, a.session.ended || a.session.access == a
-	m.g.revokeToken(a.text).want(answered)
+	m.g.RevokeToken(a.text).Want(gatetest.Answered)
 }
 
 func (m *sessionModel) wait(t *rapid.T) {
 	seconds := modelSeconds.Draw(t, "seconds")
 	m.now += seconds
-	m.storage.advance(m.g, time.Duration(seconds)*time.Second)
+	m.storage.Advance(m.g, time.Duration(seconds)*time.Second)
 }
 
 func (m *sessionModel) reopen(t *rapid.T) {
 	if rapid.Bool().Draw(t, "reload") {
-		m.g = m.g.reloadWith(m.settingsOn(m.g.t, m.storage))
+		m.g = m.g.ReloadWith(m.settingsOn(m.g.T, m.storage))
 	} else {
-		m.g = m.g.restart(m.settingsOn(m.g.t, m.storage))
+		m.g = m.g.Restart(m.settingsOn(m.g.T, m.storage))
 	}
 }
 
 func (m *sessionModel) check(*rapid.T) {
 	for _, a := range m.accesses {
-		if o := m.g.use(a.text).want(m.verdictOn(a)); o.forwarded != nil {
-			o.wantForwarded("X-Authgate-User: " + a.session.user)
+		if o := m.g.Use(a.text).Want(m.verdictOn(a)); o.Forwarded != nil {
+			o.WantForwarded("X-Authgate-User: " + a.session.user)
 		}
 	}
 	for _, jwt := range m.jwts {
-		m.g.get(jwt.text).want(jwt.verdict)
+		m.g.Get(jwt.text).Want(jwt.verdict)
 	}
 }
 
@@ -198,14 +199,14 @@ func TestSessionsFollowTheModel(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	for name, empty := range storages {
+	for name, empty := range gatetest.Storages {
 		t.Run(name, func(t *testing.T) {
 			rapid.Check(t, func(run *rapid.T) {
 				tb := rapidTB{t, run}
 				s := empty(tb)
-				s.tokens = &config.Tokens{SigningKeyFiles: []string{signingKeyFile(t, "model")}}
+				s.Tokens = &config.Tokens{SigningKeyFiles: []string{gatetest.SigningKeyFile(t, "model")}}
 				m := &sessionModel{storage: s, block: "default"}
-				m.g = start(tb, m.settingsOn(tb, s))
+				m.g = gatetest.Start(tb, m.settingsOn(tb, s))
 				m.grant(run)
 				run.Repeat(map[string]func(*rapid.T){
 					"": m.check, "grant": m.grant, "renew": m.renew, "renew again": m.renew, "child": m.child, "revoke": m.revoke, "wait": m.wait, "reopen": m.reopen,

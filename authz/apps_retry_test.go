@@ -6,139 +6,131 @@ import (
 	"testing"
 	"time"
 
-	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
-const window = 30 * time.Second
-
-func retrying(app *config.App) { app.RetryWindow = config.Duration(window) }
-
 func TestLostRenewalCanBeRetried(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, s.apps(t, retrying))
-		first := g.upgrade(nil).issued()
-		lost := g.renew(first, nil).issued()
-		g.advance(window)
-		g = g.restart(s.apps(t, retrying))
-		for _, again := range []issued{g.renew(first, nil).issued(), g.refreshGrant(first).issued()} {
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		g := gatetest.Start(t, s.Apps(t, gatetest.Retrying))
+		first := g.Upgrade(nil).Issued()
+		lost := g.Renew(first, nil).Issued()
+		g.Advance(gatetest.Window)
+		g = g.Restart(s.Apps(t, gatetest.Retrying))
+		for _, again := range []gatetest.Issued{g.Renew(first, nil).Issued(), refreshGrant(g, first).Issued()} {
 			if again.Refresh != lost.Refresh {
 				t.Error("a retry got another refresh token")
 			}
-			g.use(again.Access).want(passed)
+			g.Use(again.Access).Want(gatetest.Passed)
 		}
-		g.use(lost.Access).check("the reply may only be late", passed)
-		g.use(first.Access).want(tokenRevoked)
-		g.wantMessages(0, "reused")
-		g.renew(issued{Refresh: tampered(first.Refresh)}, nil).want(invalid)
-		g.use(g.renew(lost, nil).issued().Access).want(passed)
+		g.Use(lost.Access).Check("the reply may only be late", gatetest.Passed)
+		g.Use(first.Access).Want(gatetest.TokenRevoked)
+		g.WantMessages(0, "reused")
+		g.Renew(gatetest.Issued{Refresh: gatetest.Tampered(first.Refresh)}, nil).Want(gatetest.Invalid)
+		g.Use(g.Renew(lost, nil).Issued().Access).Want(gatetest.Passed)
 	})
 }
 
 func TestRetryEndsWithTheWindowOrTheNewTokensUse(t *testing.T) {
-	for name, closing := range map[string]func(g *gate, s storage, first, second issued) *gate{
-		"time": func(g *gate, _ storage, first, _ issued) *gate {
-			g.advance(window)
-			g.renew(first, nil).issued() // which does not extend it
-			g.advance(time.Second)
+	for name, closing := range map[string]func(g *gatetest.Gate, s gatetest.Storage, first, second gatetest.Issued) *gatetest.Gate{
+		"time": func(g *gatetest.Gate, _ gatetest.Storage, first, _ gatetest.Issued) *gatetest.Gate {
+			g.Advance(gatetest.Window)
+			g.Renew(first, nil).Issued() // which does not extend it
+			g.Advance(time.Second)
 			return g
 		},
-		"renewal": func(g *gate, _ storage, _, second issued) *gate {
-			g.renew(second, nil).issued()
-			g.advance(11 * time.Second)
+		"renewal": func(g *gatetest.Gate, _ gatetest.Storage, _, second gatetest.Issued) *gatetest.Gate {
+			g.Renew(second, nil).Issued()
+			g.Advance(11 * time.Second)
 			return g
 		},
-		"child": func(g *gate, _ storage, _, second issued) *gate {
-			g.child(second, nil).issued()
-			g.advance(11 * time.Second)
+		"child": func(g *gatetest.Gate, _ gatetest.Storage, _, second gatetest.Issued) *gatetest.Gate {
+			g.Child(second, nil).Issued()
+			g.Advance(11 * time.Second)
 			return g
 		},
-		"config": func(g *gate, s storage, _, _ issued) *gate {
-			g.advance(11 * time.Second)
-			return g.reloadWith(s.apps(g.t))
+		"config": func(g *gatetest.Gate, s gatetest.Storage, _, _ gatetest.Issued) *gatetest.Gate {
+			g.Advance(11 * time.Second)
+			return g.ReloadWith(s.Apps(g.T))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := fileStorage(t)
-			g := start(t, s.apps(t, retrying))
-			first := g.upgrade(nil).issued()
-			second := g.renew(first, nil).issued()
+			s := gatetest.FileStorage(t)
+			g := gatetest.Start(t, s.Apps(t, gatetest.Retrying))
+			first := g.Upgrade(nil).Issued()
+			second := g.Renew(first, nil).Issued()
 			g = closing(g, s, first, second)
-			g.renew(first, nil).want(reused)
-			g.renew(second, nil).check("theft ends the session", invalid)
+			g.Renew(first, nil).Want(gatetest.Reused)
+			g.Renew(second, nil).Check("theft ends the session", gatetest.Invalid)
 		})
 	}
 }
 
 func TestRetryKeepsTheOtherChecks(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t, retrying, boundTo("ip", "device")))
-	home, away := clientAt("192.0.2.1", "app", "phone"), clientAt("192.0.2.2", "app", "phone")
-	first := g.upgrade(nil, home...).issued()
-	g.renew(first, nil, home...).issued()
-	g.renew(first, nil, clientAt("192.0.2.1", "app", "thief")...).want(mismatch)
-	again := g.renew(first, nil, away...).issued()
-	g.use(again.Access, away...).want(passed)
-	g.revokeToken(again.Refresh).want(answered)
-	g.renew(first, nil, away...).want(invalid)
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t, gatetest.Retrying, gatetest.BoundTo("ip", "device")))
+	home, away := gatetest.ClientAt("192.0.2.1", "app", "phone"), gatetest.ClientAt("192.0.2.2", "app", "phone")
+	first := g.Upgrade(nil, home...).Issued()
+	g.Renew(first, nil, home...).Issued()
+	g.Renew(first, nil, gatetest.ClientAt("192.0.2.1", "app", "thief")...).Want(gatetest.Mismatch)
+	again := g.Renew(first, nil, away...).Issued()
+	g.Use(again.Access, away...).Want(gatetest.Passed)
+	g.RevokeToken(again.Refresh).Want(gatetest.Answered)
+	g.Renew(first, nil, away...).Want(gatetest.Invalid)
 }
 
 func TestParallelRenewalsWithinTheWindowAgree(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, s.apps(t, retrying))
-		first := g.upgrade(nil).issued()
-		replies := make([]outcome, 16)
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		g := gatetest.Start(t, s.Apps(t, gatetest.Retrying))
+		first := g.Upgrade(nil).Issued()
+		replies := make([]gatetest.Outcome, 16)
 		var all sync.WaitGroup
 		for i := range replies {
-			all.Go(func() { replies[i] = g.renew(first, nil) })
+			all.Go(func() { replies[i] = g.Renew(first, nil) })
 		}
 		all.Wait()
 		for _, reply := range replies {
-			if g.use(reply.issued().Access).want(passed); reply.issued().Refresh != replies[0].issued().Refresh {
+			if g.Use(reply.Issued().Access).Want(gatetest.Passed); reply.Issued().Refresh != replies[0].Issued().Refresh {
 				t.Error("the replies have different refresh tokens")
 			}
 		}
 	})
 }
 
-func idleFor(length time.Duration) func(*config.App) {
-	return func(app *config.App) { app.MaxIdle = config.Duration(length) }
-}
-
 func TestIdleSessionEndsAndLeavesTheStore(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, s.apps(t, idleFor(2*time.Hour)))
-		busy, idle, short := g.upgrade(nil).issued(), g.upgrade(nil).issued(), g.upgrade(fields{"expires_in": 60}).issued()
-		s.advance(g, 3*time.Hour-5*time.Second)
-		g.renew(short, nil).check("it counts from the access token's own end", invalid)
-		busy = g.renew(busy, nil).issued()
-		s.advance(g, 5*time.Second)
-		g.renew(idle, nil).want(invalid)
-		if all := g.export(); strings.Count(all, `"session/`) != 1 {
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		g := gatetest.Start(t, s.Apps(t, gatetest.IdleFor(2*time.Hour)))
+		busy, idle, short := g.Upgrade(nil).Issued(), g.Upgrade(nil).Issued(), g.Upgrade(gatetest.Fields{"expires_in": 60}).Issued()
+		s.Advance(g, 3*time.Hour-5*time.Second)
+		g.Renew(short, nil).Check("it counts from the access token's own end", gatetest.Invalid)
+		busy = g.Renew(busy, nil).Issued()
+		s.Advance(g, 5*time.Second)
+		g.Renew(idle, nil).Want(gatetest.Invalid)
+		if all := g.Export(); strings.Count(all, `"session/`) != 1 {
 			t.Errorf("the store holds %s", all)
 		}
-		g.renew(busy, nil).want(answered)
+		g.Renew(busy, nil).Want(gatetest.Answered)
 	})
 }
 
 func TestNewMaxIdleAppliesToRunningSessions(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, s.apps(t))
-	tokens := g.upgrade(nil).issued()
-	g.advance(3 * time.Hour)
-	g = g.reloadWith(s.apps(t, idleFor(2*time.Hour)))
-	g.renew(tokens, nil).want(expired)
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, s.Apps(t))
+	tokens := g.Upgrade(nil).Issued()
+	g.Advance(3 * time.Hour)
+	g = g.ReloadWith(s.Apps(t, gatetest.IdleFor(2*time.Hour)))
+	g.Renew(tokens, nil).Want(gatetest.Expired)
 	// A typo in it has destroyed nothing.
-	g.reloadWith(s.apps(t, idleFor(3*time.Hour))).renew(tokens, nil).want(answered)
+	g.ReloadWith(s.Apps(t, gatetest.IdleFor(3*time.Hour))).Renew(tokens, nil).Want(gatetest.Answered)
 }
 
 func TestTextIsStoredAsItIs(t *testing.T) {
-	s := fileStorage(t)
-	g := start(t, s.connecting(t))
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, s.Connecting(t))
 	text := strings.Repeat("<&>", 50)
-	g.upgrade(fields{"client_user_id": text}).issued()
-	g.do(bodyRequest("POST /auth/upgrade", `{"user_id":"<","roles":["<"],"claims":{"note":"<"}}`, asJSON, bearer(webSecret))).issued()
-	g.connect("session", fields{"client_user_id": text, "client_user_email": "<a>@example.com"}).connectReply()
-	askAdmin(t, 200, revoking, fields{"user": text, "source": "default"}, g)
-	if stored := string(s.fileContent(t)); !strings.Contains(stored, text) || strings.Contains(stored, `\u00`) {
+	g.Upgrade(gatetest.Fields{"client_user_id": text}).Issued()
+	g.Do(gatetest.BodyRequest("POST /auth/upgrade", `{"user_id":"<","roles":["<"],"claims":{"note":"<"}}`, gatetest.AsJSON, gatetest.Bearer(gatetest.WebSecret))).Issued()
+	g.Connect("session", gatetest.Fields{"client_user_id": text, "client_user_email": "<a>@example.com"}).ConnectReply()
+	gatetest.AskAdmin(t, 200, gatetest.Revoking, gatetest.Fields{"user": text, "source": "default"}, g)
+	if stored := string(s.FileContent(t)); !strings.Contains(stored, text) || strings.Contains(stored, `\u00`) {
 		t.Error("the store holds escaped text")
 	}
 }

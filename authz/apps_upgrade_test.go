@@ -11,141 +11,144 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestWhatEachCredentialOfAnAppOpens(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		settings := s.apps(t)
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		settings := s.Apps(t)
 		settings.Routes = append(settings.Routes,
-			route("/kinds", `"allow": ["jwt", "api_key"]`),
-			route("/user", `"allow": ["web", "web.secret"], "require": [{"user": true}]`),
-			route("/enforced", `"allow": ["web", "web.secret"], "enforce_jwt": true`),
+			gatetest.Route("/kinds", `"allow": ["jwt", "api_key"]`),
+			gatetest.Route("/user", `"allow": ["web", "web.secret"], "require": [{"user": true}]`),
+			gatetest.Route("/enforced", `"allow": ["web", "web.secret"], "enforce_jwt": true`),
 		)
-		g := start(t, settings)
-		anonymous := g.upgrade(fields{"client_user_id": "alice"}).issued()
+		g := gatetest.Start(t, settings)
+		anonymous := g.Upgrade(gatetest.Fields{"client_user_id": "alice"}).Issued()
 		paths := []string{"/web", "/web/backend", "/shop", "/", "/kinds", "/user", "/enforced"}
-		const no = notAccepted
+		const no = gatetest.NotAccepted
 		for _, row := range []struct {
 			name, credential string
 			verdicts         []string
 		}{
-			{"public token", webPublic, []string{invalid, invalid, invalid, invalid, invalid, invalid, invalid}},
-			{"refresh token", anonymous.Refresh, []string{invalid, invalid, invalid, invalid, invalid, invalid, invalid}},
-			{"anonymous", anonymous.Access, []string{passed, no, no, no, no, forbidden, passed}},
-			{"vouched", g.vouch(fields{"user_id": "alice"}).issued().Access, []string{passed, no, no, no, no, passed, passed}},
-			{"secret", webSecret, []string{no, passed, no, no, no, forbidden, jwtRequired}},
-			{"client credentials", g.clientCredentials(nil).issued().Access, []string{no, passed, no, no, no, forbidden, jwtRequired}},
-			{"outside JWT", g.token(nil), []string{no, no, no, passed, passed, no, no}},
+			{"public token", gatetest.WebPublic, []string{gatetest.Invalid, gatetest.Invalid, gatetest.Invalid,
+				gatetest.Invalid, gatetest.Invalid, gatetest.Invalid, gatetest.Invalid}},
+			{"refresh token", anonymous.Refresh, []string{gatetest.Invalid, gatetest.Invalid, gatetest.Invalid,
+				gatetest.Invalid, gatetest.Invalid, gatetest.Invalid, gatetest.Invalid}},
+			{"anonymous", anonymous.Access, []string{gatetest.Passed, no, no, no, no, gatetest.Forbidden, gatetest.Passed}},
+			{"vouched", g.Vouch(gatetest.Fields{"user_id": "alice"}).Issued().Access, []string{gatetest.Passed, no, no, no, no, gatetest.Passed, gatetest.Passed}},
+			{"secret", gatetest.WebSecret, []string{no, gatetest.Passed, no, no, no, gatetest.Forbidden, gatetest.JWTRequired}},
+			{"client credentials", g.ClientCredentials(nil).Issued().Access, []string{no, gatetest.Passed, no, no, no, gatetest.Forbidden, gatetest.JWTRequired}},
+			{"outside JWT", g.Token(nil), []string{no, no, no, gatetest.Passed, gatetest.Passed, no, no}},
 		} {
 			for i, path := range paths {
-				g.send("GET "+path, bearer(row.credential)).check(row.name, row.verdicts[i])
+				g.Send("GET "+path, gatetest.Bearer(row.credential)).Check(row.name, row.verdicts[i])
 			}
 		}
 	})
 }
 
 func TestAccessTokenFollowsRFC9068(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t))
-	for user, tokens := range map[any]issued{nil: g.upgrade(fields{"client_user_id": "me"}).issued(), "bob": g.vouch(fields{"user_id": "bob"}).issued()} {
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
+	for user, tokens := range map[any]gatetest.Issued{nil: g.Upgrade(gatetest.Fields{"client_user_id": "me"}).Issued(), "bob": g.Vouch(gatetest.Fields{"user_id": "bob"}).Issued()} {
 		got := jwt.MapClaims{}
 		parsed, _, err := jwt.NewParser().ParseUnverified(tokens.Access, got)
 		if err != nil || parsed.Header["typ"] != "at+jwt" || parsed.Header["alg"] != "ES256" || parsed.Header["kid"] == nil {
 			t.Fatalf("header %v, error %v", parsed, err)
 		}
-		want := claims{}.With(claims{
+		want := testkit.Claims{}.With(testkit.Claims{
 			"iss": "authgate", "aud": "web", "client_id": "web", "sub": user, "scope": "read write", "sid": got["sid"], "jti": got["jti"],
-			"iat": float64(epoch.Unix()), "exp": float64(epoch.Add(time.Hour).Unix()),
+			"iat": float64(gatetest.Epoch.Unix()), "exp": float64(gatetest.Epoch.Add(time.Hour).Unix()),
 		})
-		if !reflect.DeepEqual(claims(got), want) || got["sid"] == nil || got["jti"] == nil || tokens.Scope != "read write" {
+		if !reflect.DeepEqual(testkit.Claims(got), want) || got["sid"] == nil || got["jti"] == nil || tokens.Scope != "read write" {
 			t.Errorf("got %v with scope %q, want %v", got, tokens.Scope, want)
 		}
 	}
 }
 
 func TestOnlyTheGatewaysKeyMakesAccessTokens(t *testing.T) {
-	settings := fileStorage(t).apps(t)
+	settings := gatetest.FileStorage(t).Apps(t)
 	settings.JWT[0].Issuers, settings.JWT[0].Audiences = []string{"*"}, []string{"*"}
 	own := testkit.NamedKey(t, "ES256", "gateway")
-	settings.Tokens.SigningKeyFiles = []string{writeFile(t, "", "own.pem", own.PrivatePEM)}
-	g := start(t, settings)
-	token := g.upgrade(nil).issued().Access
-	same, header := testkit.ClaimsOf(t, token), claims{"typ": "at+jwt"}
+	settings.Tokens.SigningKeyFiles = []string{gatetest.WriteFile(t, "", "own.pem", own.PrivatePEM)}
+	g := gatetest.Start(t, settings)
+	token := g.Upgrade(nil).Issued().Access
+	same, header := testkit.ClaimsOf(t, token), testkit.Claims{"typ": "at+jwt"}
 
-	g.use(own.SignWithHeader(t, header, same)).want(passed)
-	g.use(tampered(token)).check("signature", invalid)
-	g.use(own.Sign(t, same)).check("another typ", invalid)
-	g.use(own.SignWithHeader(t, header, same.With(claims{"sid": "unknown"}))).check("unknown session", tokenRevoked)
-	g.get(usualKey(t).SignWithHeader(t, header, same)).check("a block for any issuer", invalid)
+	g.Use(own.SignWithHeader(t, header, same)).Want(gatetest.Passed)
+	g.Use(gatetest.Tampered(token)).Check("signature", gatetest.Invalid)
+	g.Use(own.Sign(t, same)).Check("another typ", gatetest.Invalid)
+	g.Use(own.SignWithHeader(t, header, same.With(testkit.Claims{"sid": "unknown"}))).Check("unknown session", gatetest.TokenRevoked)
+	g.Get(gatetest.UsualKey(t).SignWithHeader(t, header, same)).Check("a block for any issuer", gatetest.Invalid)
 
-	g.revokeToken(usualKey(t).SignWithHeader(t, header, same)).want(answered)
-	g.revokeToken(own.Sign(t, same)).want(answered)
-	g.revokeToken(own.SignWithHeader(t, header, same.With(claims{"iss": "another"}))).want(answered)
-	g.use(token).want(passed)
+	g.RevokeToken(gatetest.UsualKey(t).SignWithHeader(t, header, same)).Want(gatetest.Answered)
+	g.RevokeToken(own.Sign(t, same)).Want(gatetest.Answered)
+	g.RevokeToken(own.SignWithHeader(t, header, same.With(testkit.Claims{"iss": "another"}))).Want(gatetest.Answered)
+	g.Use(token).Want(gatetest.Passed)
 }
 
 func TestChosenUserIsNeverTheUser(t *testing.T) {
-	settings := fileStorage(t).apps(t)
+	settings := gatetest.FileStorage(t).Apps(t)
 	settings.ClaimHeaders = []config.ClaimHeader{{Header: "X-Chosen", Claim: "client_user_id"}, {Header: "X-Sub", Claim: "sub"}}
-	settings.Routes = append(settings.Routes, route("/chosen", `"allow": ["web"], "require": [{"claim": "client_user_id"}]`))
-	g := start(t, settings)
-	token := g.upgrade(fields{"client_user_id": "alice", "sub": "alice", "unknown": []int{1}}).issued().Access
-	g.use(token).wantForwarded("X-Authgate-Method: token", "X-Authgate-Source: web", "X-Authgate-Client-User: alice", "X-Authgate-User", "X-Chosen", "X-Sub")
-	g.send("GET /chosen", bearer(token)).want(forbidden)
+	settings.Routes = append(settings.Routes, gatetest.Route("/chosen", `"allow": ["web"], "require": [{"claim": "client_user_id"}]`))
+	g := gatetest.Start(t, settings)
+	token := g.Upgrade(gatetest.Fields{"client_user_id": "alice", "sub": "alice", "unknown": []int{1}}).Issued().Access
+	g.Use(token).WantForwarded("X-Authgate-Method: token", "X-Authgate-Source: web", "X-Authgate-Client-User: alice", "X-Authgate-User", "X-Chosen", "X-Sub")
+	g.Send("GET /chosen", gatetest.Bearer(token)).Want(gatetest.Forbidden)
 }
 
 func TestVouchingNeedsThatAppsSecret(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t))
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
 	others := map[string]string{
-		"a wrong secret": webSecret + "x", "another app's": shopSecret, "an API key": pipelineKey, "the public token": webPublic,
-		"an access token": g.upgrade(nil).issued().Access, "a token for the secret": g.clientCredentials(nil).issued().Access, "a JWT": g.token(nil),
+		"a wrong secret": gatetest.WebSecret + "x", "another app's": gatetest.ShopSecret, "an API key": gatetest.PipelineKey, "the public token": gatetest.WebPublic,
+		"an access token": g.Upgrade(nil).Issued().Access, "a token for the secret": g.ClientCredentials(nil).Issued().Access, "a JWT": g.Token(nil),
 	}
-	for name, value := range (fields{"user_id": "bob", "roles": []string{"admin"}, "claims": fields{"org": 1}, "client_ip": "192.0.2.9", "user_agent": "x"}) {
-		g.upgrade(fields{name: value}).check(name, missing)
-		g.upgrade(fields{name: value}, bearer(webSecret)).check(name, answered)
+	for name, value := range (gatetest.Fields{"user_id": "bob", "roles": []string{"admin"}, "claims": gatetest.Fields{"org": 1}, "client_ip": "192.0.2.9", "user_agent": "x"}) {
+		g.Upgrade(gatetest.Fields{name: value}).Check(name, gatetest.Missing)
+		g.Upgrade(gatetest.Fields{name: value}, gatetest.Bearer(gatetest.WebSecret)).Check(name, gatetest.Answered)
 		for other, credential := range others {
-			g.upgrade(fields{name: value}, bearer(credential)).check(name+" with "+other, invalid)
+			g.Upgrade(gatetest.Fields{name: value}, gatetest.Bearer(credential)).Check(name+" with "+other, gatetest.Invalid)
 		}
 	}
 	for other, credential := range others {
-		g.use(g.upgrade(nil, bearer(credential)).issued().Access).check("anonymous beside "+other, passed)
+		g.Use(g.Upgrade(nil, gatetest.Bearer(credential)).Issued().Access).Check("anonymous beside "+other, gatetest.Passed)
 	}
-	g.call("upgrade", fields{}, bearer(pipelineKey)).check("no app at all", invalid)
-	g.upgrade(fields{"public_token": "unknown"}).check("unknown public token", invalid)
-	g.upgrade(fields{"public_token": webSecret}).check("the secret as public token", invalid)
-	g.vouch(fields{"public_token": "unknown"}).check("unknown public token with a secret", invalid)
+	g.Call("upgrade", gatetest.Fields{}, gatetest.Bearer(gatetest.PipelineKey)).Check("no app at all", gatetest.Invalid)
+	g.Upgrade(gatetest.Fields{"public_token": "unknown"}).Check("unknown public token", gatetest.Invalid)
+	g.Upgrade(gatetest.Fields{"public_token": gatetest.WebSecret}).Check("the secret as public token", gatetest.Invalid)
+	g.Vouch(gatetest.Fields{"public_token": "unknown"}).Check("unknown public token with a secret", gatetest.Invalid)
 }
 
 func TestSecretComesFromTheCredentialSourcesButNoCookie(t *testing.T) {
-	settings := fileStorage(t).apps(t)
+	settings := gatetest.FileStorage(t).Apps(t)
 	settings.From = []config.From{{Header: "Authentication"}, {Cookie: "key"}}
-	g := start(t, settings)
-	g.call("upgrade", fields{"user_id": "bob"}, "Authentication: Bearer "+shopSecret).want(answered)
-	g.call("upgrade", fields{"user_id": "bob"}, "Cookie: key="+shopSecret).want(missing)
-	g.call("upgrade", fields{"user_id": "bob"}, bearer(shopSecret)).want(missing)
+	g := gatetest.Start(t, settings)
+	g.Call("upgrade", gatetest.Fields{"user_id": "bob"}, "Authentication: Bearer "+gatetest.ShopSecret).Want(gatetest.Answered)
+	g.Call("upgrade", gatetest.Fields{"user_id": "bob"}, "Cookie: key="+gatetest.ShopSecret).Want(gatetest.Missing)
+	g.Call("upgrade", gatetest.Fields{"user_id": "bob"}, gatetest.Bearer(gatetest.ShopSecret)).Want(gatetest.Missing)
 }
 
 func TestVouchedUserLastsThroughRenewalsAndChildren(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		settings := s.apps(t)
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		settings := s.Apps(t)
 		settings.ClaimHeaders = []config.ClaimHeader{{Header: "X-Org", Claim: "org.id"}}
-		g := start(t, settings)
+		g := gatetest.Start(t, settings)
 		want := []string{"X-Authgate-User: bob", "X-Authgate-Roles: admin,editor", "X-Org: 9007199254740993"}
-		tokens := g.vouch(fields{"user_id": "bob", "roles": []string{"admin", "editor"}, "claims": json.RawMessage(`{"org":{"id":9007199254740993}}`)}).issued()
-		g.use(tokens.Access).wantForwarded(want...)
-		more := fields{"user_id": "eve", "roles": []string{"root"}, "claims": fields{"org": fields{"id": 1}}}
-		tokens = g.renew(tokens, more).issued()
-		g.use(tokens.Access).wantForwarded(want...)
-		g.use(g.child(tokens, more).issued().Access).wantForwarded(want...)
+		tokens := g.Vouch(gatetest.Fields{"user_id": "bob", "roles": []string{"admin", "editor"}, "claims": json.RawMessage(`{"org":{"id":9007199254740993}}`)}).Issued()
+		g.Use(tokens.Access).WantForwarded(want...)
+		more := gatetest.Fields{"user_id": "eve", "roles": []string{"root"}, "claims": gatetest.Fields{"org": gatetest.Fields{"id": 1}}}
+		tokens = g.Renew(tokens, more).Issued()
+		g.Use(tokens.Access).WantForwarded(want...)
+		g.Use(g.Child(tokens, more).Issued().Access).WantForwarded(want...)
 
 		form := `user_id=bob&roles=admin&roles=editor&claims={"org":{"id":9007199254740993}}`
-		g.use(g.do(bodyRequest("POST /auth/upgrade", form, asForm, bearer(webSecret))).issued().Access).wantForwarded(want...)
+		g.Use(g.Do(gatetest.BodyRequest("POST /auth/upgrade", form, gatetest.AsForm, gatetest.Bearer(gatetest.WebSecret))).Issued().Access).WantForwarded(want...)
 	})
 }
 
 func TestClaimsCannotSetRegisteredOnes(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t))
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
 	for name := range strings.FieldsSeq(`iss sub aud exp nbf iat jti sid client_id client_user_id scope scp roles authgate cnf act azp SUB \u0073ub ſub`) {
-		g.vouch(fields{"user_id": "bob", "claims": json.RawMessage(`{"` + name + `": "x"}`)}).check(name, badRequest)
+		g.Vouch(gatetest.Fields{"user_id": "bob", "claims": json.RawMessage(`{"` + name + `": "x"}`)}).Check(name, gatetest.BadRequest)
 	}
 }
 
@@ -159,81 +162,81 @@ func TestAccessTokenEndsAtTheEarliestLimit(t *testing.T) {
 		"expires_in": {func(*config.App) {}, 1, time.Second},
 		"lifetime":   {func(*config.App) {}, 1<<31 - 1, time.Hour},
 		"session":    {func(app *config.App) { app.MaxSession = config.Duration(time.Minute) }, 600, time.Minute},
-		"licence":    {func(app *config.App) { app.Expires = config.Time(epoch.Add(2 * time.Minute)) }, 600, 2 * time.Minute},
+		"licence":    {func(app *config.App) { app.Expires = config.Time(gatetest.Epoch.Add(2 * time.Minute)) }, 600, 2 * time.Minute},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onEachStore(t, func(t *testing.T, s storage) {
-				g := start(t, s.apps(t, row.change))
-				known, unseen := g.upgrade(fields{"expires_in": row.asked}).lasting(row.want), g.upgrade(fields{"expires_in": row.asked}).issued()
-				g.advance(row.want - time.Nanosecond)
-				g.use(known.Access).want(passed)
-				g.advance(time.Nanosecond)
-				g.use(known.Access).want(expired)
-				g.use(unseen.Access).want(expired)
+			gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+				g := gatetest.Start(t, s.Apps(t, row.change))
+				known, unseen := g.Upgrade(gatetest.Fields{"expires_in": row.asked}).Lasting(row.want), g.Upgrade(gatetest.Fields{"expires_in": row.asked}).Issued()
+				g.Advance(row.want - time.Nanosecond)
+				g.Use(known.Access).Want(gatetest.Passed)
+				g.Advance(time.Nanosecond)
+				g.Use(known.Access).Want(gatetest.Expired)
+				g.Use(unseen.Access).Want(gatetest.Expired)
 			})
 		})
 	}
 }
 
 func TestNothingOfAnExpiredAppWorks(t *testing.T) {
-	onEachStore(t, func(t *testing.T, s storage) {
-		g := start(t, s.apps(t, func(app *config.App) { app.Expires = config.Time(epoch.Add(time.Minute)) }))
-		tokens, backend := g.upgrade(nil).issued(), g.clientCredentials(nil).issued()
-		g.send("GET /web/backend", bearer(webSecret)).want(passed)
-		g.advance(time.Minute)
-		g.upgrade(nil).check("upgrade", appExpired)
-		g.vouch(fields{"user_id": "bob"}).check("vouch", appExpired)
-		g.renew(tokens, nil).check("renew", expired)
-		g.child(tokens, nil).check("child", expired)
-		g.send("GET /web/backend", bearer(webSecret)).check("secret", appExpired)
-		g.send("GET /web/backend", bearer(backend.Access)).check("the secret's token", expired)
-		g.clientCredentials(nil).check("client credentials", invalidClient)
-		g.exchange(g.token(nil), nil).check("exchange", invalidClient)
-		g.upgrade(fields{"public_token": shopPublic}).check("another app", answered)
+	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
+		g := gatetest.Start(t, s.Apps(t, func(app *config.App) { app.Expires = config.Time(gatetest.Epoch.Add(time.Minute)) }))
+		tokens, backend := g.Upgrade(nil).Issued(), g.ClientCredentials(nil).Issued()
+		g.Send("GET /web/backend", gatetest.Bearer(gatetest.WebSecret)).Want(gatetest.Passed)
+		g.Advance(time.Minute)
+		g.Upgrade(nil).Check("upgrade", gatetest.AppExpired)
+		g.Vouch(gatetest.Fields{"user_id": "bob"}).Check("vouch", gatetest.AppExpired)
+		g.Renew(tokens, nil).Check("renew", gatetest.Expired)
+		g.Child(tokens, nil).Check("child", gatetest.Expired)
+		g.Send("GET /web/backend", gatetest.Bearer(gatetest.WebSecret)).Check("secret", gatetest.AppExpired)
+		g.Send("GET /web/backend", gatetest.Bearer(backend.Access)).Check("the secret's token", gatetest.Expired)
+		g.ClientCredentials(nil).Check("client credentials", gatetest.InvalidClient)
+		g.Exchange(g.Token(nil), nil).Check("exchange", gatetest.InvalidClient)
+		g.Upgrade(gatetest.Fields{"public_token": gatetest.ShopPublic}).Check("another app", gatetest.Answered)
 	})
 }
 
 func TestAnonymousSessionsAreLimitedPerAddress(t *testing.T) {
 	const limited = "429 rate_limited"
-	settings := fileStorage(t).apps(t, func(app *config.App) { app.RateLimit = &config.Rate{Count: 2, Period: config.Duration(time.Minute)} })
-	g := start(t, settings)
-	tokens := g.upgrade(nil, peer("2001:db8::1")).issued()
-	g.upgrade(nil, peer("2001:db8::2")).want(answered)
-	g.upgrade(nil, peer("2001:db8::3")).want(limited).wantHeaders("Retry-After: 30")
-	g.upgrade(nil, peer("2001:db8::3"), bearer(shopSecret), "X-Forwarded-For: 192.0.2.7").want(limited)
-	g.upgrade(nil, peer("2001:db8:0:1::1")).check("another network", answered)
-	g.upgrade(fields{"public_token": shopPublic}, peer("2001:db8::1")).check("another app", answered)
-	g.vouch(fields{"user_id": "bob"}, peer("2001:db8::1")).check("the backend", answered)
-	g.renew(tokens, nil, peer("2001:db8::1")).check("a renewal", answered)
+	settings := gatetest.FileStorage(t).Apps(t, func(app *config.App) { app.RateLimit = &config.Rate{Count: 2, Period: config.Duration(time.Minute)} })
+	g := gatetest.Start(t, settings)
+	tokens := g.Upgrade(nil, gatetest.Peer("2001:db8::1")).Issued()
+	g.Upgrade(nil, gatetest.Peer("2001:db8::2")).Want(gatetest.Answered)
+	g.Upgrade(nil, gatetest.Peer("2001:db8::3")).Want(limited).WantHeaders("Retry-After: 30")
+	g.Upgrade(nil, gatetest.Peer("2001:db8::3"), gatetest.Bearer(gatetest.ShopSecret), "X-Forwarded-For: 192.0.2.7").Want(limited)
+	g.Upgrade(nil, gatetest.Peer("2001:db8:0:1::1")).Check("another network", gatetest.Answered)
+	g.Upgrade(gatetest.Fields{"public_token": gatetest.ShopPublic}, gatetest.Peer("2001:db8::1")).Check("another app", gatetest.Answered)
+	g.Vouch(gatetest.Fields{"user_id": "bob"}, gatetest.Peer("2001:db8::1")).Check("the backend", gatetest.Answered)
+	g.Renew(tokens, nil, gatetest.Peer("2001:db8::1")).Check("a renewal", gatetest.Answered)
 
-	g = g.reloadWith(settings)
-	g.upgrade(nil, peer("2001:db8::1")).want(limited)
-	g.advance(30 * time.Second)
-	g.upgrade(nil, peer("2001:db8::1")).want(answered)
-	g.upgrade(nil, peer("2001:db8::1")).want(limited)
+	g = g.ReloadWith(settings)
+	g.Upgrade(nil, gatetest.Peer("2001:db8::1")).Want(limited)
+	g.Advance(30 * time.Second)
+	g.Upgrade(nil, gatetest.Peer("2001:db8::1")).Want(gatetest.Answered)
+	g.Upgrade(nil, gatetest.Peer("2001:db8::1")).Want(limited)
 }
 
 func TestVerifyDescribesAnyCredential(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t, boundTo("ip")))
-	vouched := g.vouch(fields{"user_id": "bob", "roles": []string{"admin"}}).issued().Access
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t, gatetest.BoundTo("ip")))
+	vouched := g.Vouch(gatetest.Fields{"user_id": "bob", "roles": []string{"admin"}}).Issued().Access
 	rows := map[string]string{
 		vouched: `{"method":"token","source":"web","user":"bob","roles":["admin"],"scopes":["read","write"],"expires_in":3540}`,
-		g.upgrade(fields{"client_user_id": "me"}).issued().Access: `{"method":"token","source":"web","roles":[],"scopes":["read","write"],"expires_in":3540}`,
-		g.token(nil): `{"method":"jwt","source":"default","user":"alice","roles":[],"scopes":[],"expires_in":3540}`,
-		reportsKey:   `{"method":"api_key","source":"reports","roles":["reader"],"scopes":["read"]}`,
-		webSecret:    `{"method":"api_key","source":"web.secret","roles":[],"scopes":["read","write"]}`,
+		g.Upgrade(gatetest.Fields{"client_user_id": "me"}).Issued().Access: `{"method":"token","source":"web","roles":[],"scopes":["read","write"],"expires_in":3540}`,
+		g.Token(nil):        `{"method":"jwt","source":"default","user":"alice","roles":[],"scopes":[],"expires_in":3540}`,
+		gatetest.ReportsKey: `{"method":"api_key","source":"reports","roles":["reader"],"scopes":["read"]}`,
+		gatetest.WebSecret:  `{"method":"api_key","source":"web.secret","roles":[],"scopes":["read","write"]}`,
 	}
-	g.advance(time.Minute)
+	g.Advance(time.Minute)
 	for credential, want := range rows {
-		o := g.send("GET /auth/verify", bearer(credential)).want(answered)
-		o.wantHeaders("Cache-Control: no-store")
+		o := g.Send("GET /auth/verify", gatetest.Bearer(credential)).Want(gatetest.Answered)
+		o.WantHeaders("Cache-Control: no-store")
 		if got := strings.TrimSpace(o.Body.String()); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}
-	g.send("GET /auth/verify").want(missing)
-	g.send("GET /auth/verify", bearer(webPublic)).want(invalid)
-	g.do(bodyRequest("GET /auth/verify", "", bearer(vouched), peer("192.0.2.99"))).want(mismatch)
-	g.revokeToken(vouched).want(answered)
-	g.send("GET /auth/verify", bearer(vouched)).want(tokenRevoked)
+	g.Send("GET /auth/verify").Want(gatetest.Missing)
+	g.Send("GET /auth/verify", gatetest.Bearer(gatetest.WebPublic)).Want(gatetest.Invalid)
+	g.Do(gatetest.BodyRequest("GET /auth/verify", "", gatetest.Bearer(vouched), gatetest.Peer("192.0.2.99"))).Want(gatetest.Mismatch)
+	g.RevokeToken(vouched).Want(gatetest.Answered)
+	g.Send("GET /auth/verify", gatetest.Bearer(vouched)).Want(gatetest.TokenRevoked)
 }

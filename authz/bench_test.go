@@ -11,47 +11,42 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
-func (g *gate) mustAdmit(r *http.Request) {
-	if d := g.Decide(r); d.Identity() == nil {
-		g.t.Fatal("the request was refused")
-	}
-}
-
-func benchmarkKnown(b *testing.B, settings config.Gateway, credential func(*gate) string) {
-	settings.Routes = []config.Route{route("/health", public), route("/ingest/*", ""), route("/api/*", "")}
-	g := start(b, settings)
+func benchmarkKnown(b *testing.B, settings config.Gateway, credential func(*gatetest.Gate) string) {
+	settings.Routes = []config.Route{gatetest.Route("/health", gatetest.Public), gatetest.Route("/ingest/*", ""), gatetest.Route("/api/*", "")}
+	g := gatetest.Start(b, settings)
 	if settings.APIKeysFile != "" {
-		eventually(b, "the watcher has read the file", func() bool { return g.logs.FilterMessageSnippet("applied").Len() > 0 })
+		gatetest.Eventually(b, "the watcher has read the file", func() bool { return g.Logs.FilterMessageSnippet("applied").Len() > 0 })
 	}
-	r := request("GET /api/orders/42", bearer(credential(g)))
-	g.mustAdmit(r)
+	r := gatetest.Request("GET /api/orders/42", gatetest.Bearer(credential(g)))
+	g.MustAdmit(r)
 	b.ReportAllocs()
 	for b.Loop() {
-		g.mustAdmit(r)
+		g.MustAdmit(r)
 	}
 }
 
 func BenchmarkKnownJWT(b *testing.B) {
-	key := usualKey(b)
-	token := func(g *gate) string { return g.tokenBy("k", key) }
-	b.Run("static", func(b *testing.B) { benchmarkKnown(b, usual(b), token) })
+	key := gatetest.UsualKey(b)
+	token := func(g *gatetest.Gate) string { return g.TokenBy("k", key) }
+	b.Run("static", func(b *testing.B) { benchmarkKnown(b, gatetest.Usual(b), token) })
 	b.Run("remote", func(b *testing.B) {
-		benchmarkKnown(b, startProvider(b, map[string]testkit.Key{"k": key}).settings(b), token)
+		benchmarkKnown(b, gatetest.StartProvider(b, map[string]testkit.Key{"k": key}).Settings(b), token)
 	})
 }
 
 func BenchmarkKnownKey(b *testing.B) {
-	key := func(*gate) string { return pipelineKey }
-	b.Run("1", func(b *testing.B) { benchmarkKnown(b, config.Gateway{APIKeys: usual(b).APIKeys[:1]}, key) })
+	key := func(*gatetest.Gate) string { return gatetest.PipelineKey }
+	b.Run("1", func(b *testing.B) { benchmarkKnown(b, config.Gateway{APIKeys: gatetest.Usual(b).APIKeys[:1]}, key) })
 	b.Run("100000", func(b *testing.B) {
 		var file strings.Builder
-		file.WriteString(keyTable("pipeline", hashOf(b, pipelineKey), ""))
+		file.WriteString(gatetest.KeyTable("pipeline", gatetest.HashOf(b, gatetest.PipelineKey), ""))
 		for i := range 100_000 - 1 {
-			file.WriteString(keyTable(fmt.Sprint("key", i), fmt.Sprintf("%040x", i), ""))
+			file.WriteString(gatetest.KeyTable(fmt.Sprint("key", i), fmt.Sprintf("%040x", i), ""))
 		}
-		benchmarkKnown(b, config.Gateway{APIKeysFile: writeFile(b, "", "keys.toml", file.String())}, key)
+		benchmarkKnown(b, config.Gateway{APIKeysFile: gatetest.WriteFile(b, "", "keys.toml", file.String())}, key)
 	})
 }
 
@@ -62,20 +57,20 @@ func BenchmarkNewJWT(b *testing.B) {
 		key := testkit.KeyFor(b, alg)
 		tokens, requests := make([]string, batch), make([]*http.Request, batch)
 		for i := range batch {
-			tokens[i] = key.Sign(b, testkit.ValidClaims(epoch))
-			requests[i] = request("GET /", bearer(tokens[i]))
+			tokens[i] = key.Sign(b, testkit.ValidClaims(gatetest.Epoch))
+			requests[i] = gatetest.Request("GET /", gatetest.Bearer(tokens[i]))
 		}
 		b.Run(alg+"/gateway", func(b *testing.B) {
-			settings := config.Gateway{JWT: []config.JWT{trusting(key)}}
-			g := start(b, settings)
+			settings := config.Gateway{JWT: []config.JWT{gatetest.Trusting(key)}}
+			g := gatetest.Start(b, settings)
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
 				if i%batch == 0 { // a new gateway knows none of the tokens
 					b.StopTimer()
-					g = g.restart(settings)
+					g = g.Restart(settings)
 					b.StartTimer()
 				}
-				g.mustAdmit(requests[i%batch])
+				g.MustAdmit(requests[i%batch])
 			}
 		})
 		b.Run(alg+"/jwt.Parse", func(b *testing.B) {
@@ -84,7 +79,7 @@ func BenchmarkNewJWT(b *testing.B) {
 				material = key.Private.Public()
 			}
 			parser := jwt.NewParser(jwt.WithValidMethods([]string{alg}), jwt.WithIssuer(testkit.Issuer),
-				jwt.WithAudience(testkit.Audience), jwt.WithExpirationRequired(), jwt.WithTimeFunc(new(clock).now))
+				jwt.WithAudience(testkit.Audience), jwt.WithExpirationRequired(), jwt.WithTimeFunc(new(gatetest.Clock).Now))
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
 				if _, err := parser.Parse(tokens[i%batch], func(*jwt.Token) (any, error) { return material, nil }); err != nil {
@@ -96,12 +91,12 @@ func BenchmarkNewJWT(b *testing.B) {
 }
 
 func BenchmarkKnownJWTInParallel(b *testing.B) {
-	g := start(b, usual(b))
-	token := g.tokenBy("k", usualKey(b))
+	g := gatetest.Start(b, gatetest.Usual(b))
+	token := g.TokenBy("k", gatetest.UsualKey(b))
 	b.ReportAllocs()
 	b.RunParallel(func(turns *testing.PB) {
-		for r := request("GET /", bearer(token)); turns.Next(); {
-			g.mustAdmit(r)
+		for r := gatetest.Request("GET /", gatetest.Bearer(token)); turns.Next(); {
+			g.MustAdmit(r)
 		}
 	})
 }
@@ -113,12 +108,12 @@ func (nothing) ServeHTTP(http.ResponseWriter, *http.Request) error { return nil 
 // BenchmarkServe is all of a known JWT's request but the upstream, metrics included.
 func BenchmarkServe(b *testing.B) {
 	for _, option := range [][2]string{
-		{"public", public}, {"plain", ""}, {"report_only", `"report_only": true`},
+		{"public", gatetest.Public}, {"plain", ""}, {"report_only", `"report_only": true`},
 		{"rate_limit", `"rate_limit": "1000000000/s"`}, {"close_on_expiry", `"close_on_expiry": true`},
 	} {
 		b.Run(option[0], func(b *testing.B) {
-			g := start(b, usual(b, route("/api/*", option[1])))
-			w, r := httptest.NewRecorder(), request("GET /api/orders/42", bearer(g.tokenBy("k", usualKey(b))))
+			g := gatetest.Start(b, gatetest.Usual(b, gatetest.Route("/api/*", option[1])))
+			w, r := httptest.NewRecorder(), gatetest.Request("GET /api/orders/42", gatetest.Bearer(g.TokenBy("k", gatetest.UsualKey(b))))
 			b.ReportAllocs()
 			for b.Loop() {
 				d := g.Decide(r)
@@ -133,7 +128,7 @@ func BenchmarkServe(b *testing.B) {
 // Only a credential in the query pays for a private response: for the wrapper
 // around it, and for the header's value.
 func TestAllocationsOfAKnownCaller(t *testing.T) {
-	cost := func(g *gate, r *http.Request) float64 {
+	cost := func(g *gatetest.Gate, r *http.Request) float64 {
 		w := httptest.NewRecorder()
 		return testing.AllocsPerRun(1000, func() {
 			d := g.Decide(r)
@@ -143,12 +138,12 @@ func TestAllocationsOfAKnownCaller(t *testing.T) {
 			clear(w.Header())
 		})
 	}
-	plain, withQuery := start(t, usual(t)), start(t, everywhere(t))
-	token := plain.token(nil)
-	if got := cost(plain, request("GET /", bearer(token))); got > 1 {
+	plain, withQuery := gatetest.Start(t, gatetest.Usual(t)), gatetest.Start(t, gatetest.Everywhere(t))
+	token := plain.Token(nil)
+	if got := cost(plain, gatetest.Request("GET /", gatetest.Bearer(token))); got > 1 {
 		t.Errorf("a known JWT costs %v allocations, want 1 for its identity headers", got)
 	}
-	if more := cost(withQuery, request("GET /?access_token="+token)) - cost(withQuery, request("GET /", bearer(token))); more > 2 {
+	if more := cost(withQuery, gatetest.Request("GET /?access_token="+token)) - cost(withQuery, gatetest.Request("GET /", gatetest.Bearer(token))); more > 2 {
 		t.Errorf("the query costs %v allocations more than a header, want 2", more)
 	}
 }

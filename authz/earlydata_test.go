@@ -5,6 +5,9 @@ import (
 	"net/http"
 	"testing"
 	"time"
+
+	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 const (
@@ -14,63 +17,63 @@ const (
 )
 
 func TestEarlyDataProvesNoAddress(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t, boundTo("ip")))
-	token := g.upgrade(nil).issued().Access
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t, gatetest.BoundTo("ip")))
+	token := g.Upgrade(nil).Issued().Access
 	for _, line := range []string{"GET /web", "GET /auth/verify"} {
 		for _, complete := range []bool{true, false, true} { // a match that is remembered changes nothing
-			r := request(line, bearer(token))
+			r := gatetest.Request(line, gatetest.Bearer(token))
 			r.TLS = &tls.ConnectionState{HandshakeComplete: complete}
-			if o := g.do(r); complete && o.Code != http.StatusOK || !complete && o.verdict() != tooEarly {
-				t.Errorf("%s got %s, and its handshake was complete: %t", line, o.verdict(), complete)
+			if o := g.Do(r); complete && o.Code != http.StatusOK || !complete && o.Verdict() != tooEarly {
+				t.Errorf("%s got %s, and its handshake was complete: %t", line, o.Verdict(), complete)
 			}
 		}
 	}
-	g.use(token, early).want(tooEarly)
-	g.use(token, early, peer("198.51.100.7")).check("a wrong guess looks the same", tooEarly)
+	g.Use(token, early).Want(tooEarly)
+	g.Use(token, early, gatetest.Peer("198.51.100.7")).Check("a wrong guess looks the same", tooEarly)
 }
 
 func TestEarlyDataPassesWhereNoAddressCounts(t *testing.T) {
-	settings := fileStorage(t).logins(t, byID, boundTo("user_agent"))
-	settings.Routes = append(settings.Routes, route("/limited", `"rate_limit": "9/h"`))
-	g := start(t, settings)
-	token := g.upgrade(nil).issued().Access
-	g.use(token, early).want(passed)
-	g.use(token, early, "User-Agent: other").want(mismatch)
-	g.send("GET /limited", early, bearer(g.token(nil))).want(passed)
-	g.send("GET /auth/jwks.json", early).want(answered)
-	g.send("POST /api/login", early).want(passed)
+	settings := gatetest.FileStorage(t).Logins(t, gatetest.ByID, gatetest.BoundTo("user_agent"))
+	settings.Routes = append(settings.Routes, gatetest.Route("/limited", `"rate_limit": "9/h"`))
+	g := gatetest.Start(t, settings)
+	token := g.Upgrade(nil).Issued().Access
+	g.Use(token, early).Want(gatetest.Passed)
+	g.Use(token, early, "User-Agent: other").Want(gatetest.Mismatch)
+	g.Send("GET /limited", early, gatetest.Bearer(g.Token(nil))).Want(gatetest.Passed)
+	g.Send("GET /auth/jwks.json", early).Want(gatetest.Answered)
+	g.Send("POST /api/login", early).Want(gatetest.Passed)
 
-	onTime, before := request("GET /web", bearer(token)), request("GET /web", bearer(token), early)
-	if n := testing.AllocsPerRun(100, func() { g.mustAdmit(onTime); g.mustAdmit(before) }); n > 0 {
+	onTime, before := gatetest.Request("GET /web", gatetest.Bearer(token)), gatetest.Request("GET /web", gatetest.Bearer(token), early)
+	if n := testing.AllocsPerRun(100, func() { g.MustAdmit(onTime); g.MustAdmit(before) }); n > 0 {
 		t.Errorf("a known client that alternates costs %v allocations", n)
 	}
 }
 
 func TestEarlyDataGetsNoToken(t *testing.T) {
-	g := start(t, fileStorage(t).logins(t, byID, boundTo("ip")))
-	tokens := g.upgrade(nil).issued()
-	for name, o := range map[string]outcome{
-		"upgrade":            g.upgrade(nil, early),
-		"renew":              g.renew(tokens, nil, early),
-		"child":              g.child(tokens, nil, early),
-		"client credentials": g.clientCredentials(nil, early),
-		"exchange":           g.exchange(g.token(nil), nil, early),
-		"connect":            g.connect("session", nil, early),
-		"login":              g.send("POST /api/login", early),
+	g := gatetest.Start(t, gatetest.FileStorage(t).Logins(t, gatetest.ByID, gatetest.BoundTo("ip")))
+	tokens := g.Upgrade(nil).Issued()
+	for name, o := range map[string]gatetest.Outcome{
+		"upgrade":            g.Upgrade(nil, early),
+		"renew":              g.Renew(tokens, nil, early),
+		"child":              g.Child(tokens, nil, early),
+		"client credentials": g.ClientCredentials(nil, early),
+		"exchange":           g.Exchange(g.Token(nil), nil, early),
+		"connect":            g.Connect("session", nil, early),
+		"login":              g.Send("POST /api/login", early),
 	} {
-		o.check(name, tooEarly)
+		o.Check(name, tooEarly)
 	}
-	next := g.renew(tokens, nil).issued()
-	g.advance(10 * time.Minute)
-	g.renew(tokens, nil, early).check("a replay", tooEarly)
-	g.use(next.Access).want(passed)
+	next := g.Renew(tokens, nil).Issued()
+	g.Advance(10 * time.Minute)
+	g.Renew(tokens, nil, early).Check("a replay", tooEarly)
+	g.Use(next.Access).Want(gatetest.Passed)
 }
 
 func TestEarlyDataUsesNoAllowanceOfAnAddress(t *testing.T) {
-	g := start(t, usual(t, route("/open", public+`, "rate_limit": "1/h"`), route("/closed", `"rate_limit": "1/h"`)))
-	nobody := bearer(g.token(claims{"sub": nil}))
+	g := gatetest.Start(t, gatetest.Usual(t, gatetest.Route("/open", gatetest.Public+`, "rate_limit": "1/h"`), gatetest.Route("/closed", `"rate_limit": "1/h"`)))
+	nobody := gatetest.Bearer(g.Token(testkit.Claims{"sub": nil}))
 	for _, line := range []string{"GET /open", "GET /closed"} {
-		g.send(line, nobody, early).want(tooEarly)
-		g.send(line, nobody).want(passed)
+		g.Send(line, nobody, early).Want(tooEarly)
+		g.Send(line, nobody).Want(gatetest.Passed)
 	}
 }

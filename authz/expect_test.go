@@ -9,12 +9,12 @@ import (
 	"net/http/httptest"
 	"testing"
 	"time"
+
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
-const expects = "Expect: 100-continue"
-
 func TestARefusalDoesNotWaitForABodyThatIsHeldBack(t *testing.T) {
-	guarded := start(t, usual(t)).Middleware(http.NotFoundHandler())
+	guarded := gatetest.Start(t, gatetest.Usual(t)).Middleware(http.NotFoundHandler())
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r.Body = http.MaxBytesReader(w, r.Body, 1<<20) // which hides the expectation from net/http
 		guarded.ServeHTTP(w, r)
@@ -26,7 +26,7 @@ func TestARefusalDoesNotWaitForABodyThatIsHeldBack(t *testing.T) {
 	}
 	defer func() { _ = conn.Close() }()
 	_ = conn.SetDeadline(time.Now().Add(30 * time.Second)) // only a failing test gets there
-	_, _ = fmt.Fprintf(conn, "PUT / HTTP/1.1\r\nHost: api.test\r\nContent-Length: 5\r\n%s\r\n\r\n", expects)
+	_, _ = fmt.Fprintf(conn, "PUT / HTTP/1.1\r\nHost: api.test\r\nContent-Length: 5\r\n%s\r\n\r\n", gatetest.ExpectContinue)
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
 		t.Fatal(err)
@@ -38,14 +38,14 @@ func TestARefusalDoesNotWaitForABodyThatIsHeldBack(t *testing.T) {
 }
 
 func TestOnlyABodyThatIsHeldBackCostsTheConnection(t *testing.T) {
-	g := start(t, fileStorage(t).apps(t))
-	g.do(bodyRequest("PUT /", "hello")).want(missing).wantHeaders("Connection")
-	g.do(bodyRequest("PUT /", "", expects)).want(missing).wantHeaders("Connection")
-	g.do(bodyRequest("PUT /", "hello", expects, bearer(pipelineKey))).want(passed).wantHeaders("Connection")
-	g.upgrade(nil, expects).want(answered).wantHeaders("Connection")
+	g := gatetest.Start(t, gatetest.FileStorage(t).Apps(t))
+	g.Do(gatetest.BodyRequest("PUT /", "hello")).Want(gatetest.Missing).WantHeaders("Connection")
+	g.Do(gatetest.BodyRequest("PUT /", "", gatetest.ExpectContinue)).Want(gatetest.Missing).WantHeaders("Connection")
+	g.Do(gatetest.BodyRequest("PUT /", "hello", gatetest.ExpectContinue, gatetest.Bearer(gatetest.PipelineKey))).Want(gatetest.Passed).WantHeaders("Connection")
+	g.Upgrade(nil, gatetest.ExpectContinue).Want(gatetest.Answered).WantHeaders("Connection")
 	for _, major := range []int{2, 3} {
-		r := bodyRequest("PUT /", "hello", expects)
+		r := gatetest.BodyRequest("PUT /", "hello", gatetest.ExpectContinue)
 		r.ProtoMajor = major
-		g.do(r).want(missing).wantHeaders("Connection")
+		g.Do(r).Want(gatetest.Missing).WantHeaders("Connection")
 	}
 }

@@ -8,34 +8,36 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func closing(t *testing.T) config.Gateway {
-	settings := fileStorage(t).apps(t)
-	settings.APIKeys[0].Expires = config.Time(epoch.Add(time.Minute))
+	settings := gatetest.FileStorage(t).Apps(t)
+	settings.APIKeys[0].Expires = config.Time(gatetest.Epoch.Add(time.Minute))
 	settings.Routes = append(settings.Routes,
-		route("/stream", `"close_on_expiry": true, "optional": true, "allow": ["jwt", "api_key", "web"]`),
-		route("/trial", `"close_on_expiry": true, "report_only": true`))
+		gatetest.Route("/stream", `"close_on_expiry": true, "optional": true, "allow": ["jwt", "api_key", "web"]`),
+		gatetest.Route("/trial", `"close_on_expiry": true, "report_only": true`))
 	return settings
 }
 
-// stream opens one whose handler ignores its context. The channel has the error
+// openStream opens one whose handler ignores its context. The channel has the error
 // with which it ends.
-func (g *gate) stream(path, credential string) (ended <-chan error) {
-	g.t.Helper()
+func openStream(g *gatetest.Gate, path, credential string) (ended <-chan error) {
+	g.T.Helper()
 	server := httptest.NewServer(g.Middleware(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		for _, _ = io.WriteString(w, "."); http.NewResponseController(w).Flush() == nil; time.Sleep(10 * time.Millisecond) {
 			_, _ = io.WriteString(w, ".") // the flush tells
 		}
 	})))
-	g.t.Cleanup(func() { server.CloseClientConnections(); server.Close() })
-	r := request("GET " + server.URL + path)
+	g.T.Cleanup(func() { server.CloseClientConnections(); server.Close() })
+	r := gatetest.Request("GET " + server.URL + path)
 	if r.RequestURI = ""; credential != "" {
 		r.Header.Set("Authorization", "Bearer "+credential)
 	}
 	response, err := server.Client().Do(r) //nolint:bodyclose // its reader closes it
 	if err != nil || response.StatusCode != http.StatusOK {
-		g.t.Fatalf("got %v, %v", response, err)
+		g.T.Fatalf("got %v, %v", response, err)
 	}
 	end := make(chan error, 1)
 	go func() {
@@ -48,7 +50,7 @@ func (g *gate) stream(path, credential string) (ended <-chan error) {
 
 func wantCut(t *testing.T, what string, ended <-chan error) {
 	t.Helper()
-	eventually(t, what+" ends its stream", func() bool { return len(ended) > 0 })
+	gatetest.Eventually(t, what+" ends its stream", func() bool { return len(ended) > 0 })
 	if <-ended == nil {
 		t.Errorf("after %s, the stream looks complete", what)
 	}
@@ -56,39 +58,39 @@ func wantCut(t *testing.T, what string, ended <-chan error) {
 
 func TestCloseOnExpiryEndsOnlyTheStreamsOfEndedCredentials(t *testing.T) {
 	t.Parallel()
-	g := start(t, closing(t))
-	soon := claims{"exp": epoch.Add(time.Minute).Unix()}
-	revoked, renewed := g.upgrade(nil).issued(), g.upgrade(nil).issued()
+	g := gatetest.Start(t, closing(t))
+	soon := testkit.Claims{"exp": gatetest.Epoch.Add(time.Minute).Unix()}
+	revoked, renewed := g.Upgrade(nil).Issued(), g.Upgrade(nil).Issued()
 	kept := map[string]<-chan error{
-		"a lasting JWT": g.stream("/stream", g.token(nil)), "a lasting key": g.stream("/stream", reportsKey),
-		"a live session": g.stream("/stream", g.upgrade(nil).issued().Access), "no credential": g.stream("/stream", ""),
-		"another route": g.stream("/", g.token(soon)), "report_only": g.stream("/trial", g.token(soon)),
+		"a lasting JWT": openStream(g, "/stream", g.Token(nil)), "a lasting key": openStream(g, "/stream", gatetest.ReportsKey),
+		"a live session": openStream(g, "/stream", g.Upgrade(nil).Issued().Access), "no credential": openStream(g, "/stream", ""),
+		"another route": openStream(g, "/", g.Token(soon)), "report_only": openStream(g, "/trial", g.Token(soon)),
 	}
 	cut := map[string]<-chan error{
-		"a JWT's end": g.stream("/stream", g.token(soon)), "a key's end": g.stream("/stream", pipelineKey),
-		"an access token's end": g.stream("/stream", g.upgrade(fields{"expires_in": 60}).issued().Access),
-		"a revocation":          g.stream("/stream", revoked.Access), "a renewal": g.stream("/stream", renewed.Access),
+		"a JWT's end": openStream(g, "/stream", g.Token(soon)), "a key's end": openStream(g, "/stream", gatetest.PipelineKey),
+		"an access token's end": openStream(g, "/stream", g.Upgrade(gatetest.Fields{"expires_in": 60}).Issued().Access),
+		"a revocation":          openStream(g, "/stream", revoked.Access), "a renewal": openStream(g, "/stream", renewed.Access),
 	}
-	last := g.upgrade(nil).issued()
-	lastStream := g.stream("/stream", last.Access)
+	last := g.Upgrade(nil).Issued()
+	lastStream := openStream(g, "/stream", last.Access)
 
-	g.revokeToken(revoked.Refresh).want(answered)
-	g.renew(renewed, nil).issued()
-	g.advance(2 * time.Minute)
+	g.RevokeToken(revoked.Refresh).Want(gatetest.Answered)
+	g.Renew(renewed, nil).Issued()
+	g.Advance(2 * time.Minute)
 	for what, ended := range cut {
 		wantCut(t, what, ended)
 	}
-	eventually(t, "report_only speaks", func() bool { return g.logs.FilterMessage("report_only: would be closed").Len() > 0 })
+	gatetest.Eventually(t, "report_only speaks", func() bool { return g.Logs.FilterMessage("report_only: would be closed").Len() > 0 })
 	// By the end of this one, the others have had another check.
-	g.revokeToken(last.Refresh).want(answered)
+	g.RevokeToken(last.Refresh).Want(gatetest.Answered)
 	wantCut(t, "a later revocation", lastStream)
 	for what, ended := range kept {
 		if len(ended) > 0 {
 			t.Errorf("the stream with %s has ended", what)
 		}
 	}
-	g.wantLogged("report_only: would be closed", fields{"route": "/trial", "source": "default"})
-	if got := g.logs.FilterMessage("close_on_expiry: closed").Len(); got != len(cut)+1 {
+	g.WantLogged("report_only: would be closed", gatetest.Fields{"route": "/trial", "source": "default"})
+	if got := g.Logs.FilterMessage("close_on_expiry: closed").Len(); got != len(cut)+1 {
 		t.Errorf("%d closings are logged, want %d", got, len(cut)+1)
 	}
 }
@@ -96,15 +98,15 @@ func TestCloseOnExpiryEndsOnlyTheStreamsOfEndedCredentials(t *testing.T) {
 func TestAReloadEndsStreamsAndSparesRequestsThatAwaitTheirAnswer(t *testing.T) {
 	t.Parallel()
 	settings := closing(t)
-	g := start(t, settings)
-	g.upstream = func(_ http.ResponseWriter, r *http.Request) {
-		first, second := g.stream("/stream", reportsKey), g.stream("/stream", reportsKey)
-		g.reloadWith(settings)
+	g := gatetest.Start(t, settings)
+	g.Upstream = func(_ http.ResponseWriter, r *http.Request) {
+		first, second := openStream(g, "/stream", gatetest.ReportsKey), openStream(g, "/stream", gatetest.ReportsKey)
+		g.ReloadWith(settings)
 		wantCut(t, "a reload", first)
 		wantCut(t, "a reload", second)
 		if r.Context().Err() != nil {
 			t.Error("the reload has ended a request without an answer")
 		}
 	}
-	g.send("GET /stream", bearer(reportsKey)).want(passed)
+	g.Send("GET /stream", gatetest.Bearer(gatetest.ReportsKey)).Want(gatetest.Passed)
 }

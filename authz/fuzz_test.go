@@ -3,17 +3,16 @@ package authz_test
 import (
 	"bytes"
 	"encoding/json"
-	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/golang-jwt/jwt/v5"
-	"golang.org/x/net/http/httpguts"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 // FuzzCredentials holds that only a real key passes, and that net/http finds
@@ -22,24 +21,24 @@ func FuzzCredentials(f *testing.F) {
 	f.Add("Bearer $", "x", "access_token=x&a=1", "a=1; session=x")
 	f.Add("Basic x", "", "access%5ftoken=$", `session="x"`)
 	f.Add("", "", "", "session =x;session=$")
-	g := start(f, everywhere(f, route("/", optional)))
-	fill := strings.NewReplacer("$", pipelineKey).Replace
+	g := gatetest.Start(f, gatetest.Everywhere(f, gatetest.Route("/", gatetest.Optional)))
+	fill := strings.NewReplacer("$", gatetest.PipelineKey).Replace
 	f.Fuzz(func(t *testing.T, authorization, apiKey, query, cookie string) {
-		r := request("GET /", "Authorization: "+fill(authorization), "X-Api-Key: "+fill(apiKey), "Cookie: "+fill(cookie))
+		r := gatetest.Request("GET /", "Authorization: "+fill(authorization), "X-Api-Key: "+fill(apiKey), "Cookie: "+fill(cookie))
 		r.URL.RawQuery = fill(query)
-		o := g.do(r)
-		if o.forwarded == nil {
-			if !slices.Contains([]int{400, 401, 431}, o.Code) || strings.Contains(o.Body.String(), pipelineKey) {
+		o := g.Do(r)
+		if o.Forwarded == nil {
+			if !slices.Contains([]int{400, 401, 431}, o.Code) || strings.Contains(o.Body.String(), gatetest.PipelineKey) {
 				t.Fatalf("refused with %d %s", o.Code, o.Body)
 			}
 			return
 		}
-		h := o.forwarded.Header
+		h := o.Forwarded.Header
 		if h.Get("X-Authgate-Source") != "" && !strings.Contains(authorization+apiKey+query+cookie, "$") {
 			t.Fatal("a request without the key got an identity")
 		}
-		if h["Authorization"] != nil || h["X-Api-Key"] != nil || o.forwarded.URL.Query().Has("access_token") || len(o.forwarded.CookiesNamed("session")) > 0 {
-			t.Fatalf("a credential was forwarded in %v or %s", h, o.forwarded.URL)
+		if h["Authorization"] != nil || h["X-Api-Key"] != nil || o.Forwarded.URL.Query().Has("access_token") || len(o.Forwarded.CookiesNamed("session")) > 0 {
+			t.Fatalf("a credential was forwarded in %v or %s", h, o.Forwarded.URL)
 		}
 	})
 }
@@ -51,18 +50,18 @@ func FuzzToken(f *testing.F) {
 	f.Add(`{"alg":"HS256"}`, `{"iss":"i","aud":"a","exp":2e9,"sub":"é\n","roles":["a,b"]}`)
 	f.Add(`{"alg":"none","alg":"HS256"}`, `{"iss":"i","aud":["a"],"exp":2e9,"\u0065xp":1,"nbf":1.5}`)
 	f.Add(`{"alg":"HS256","kid":1}`, `{"iss":"i","aud":"a","exp":2e9,"sub":"a","sub":"\ud83d\ude00"}`)
-	g := start(f, config.Gateway{JWT: []config.JWT{{Issuers: []string{"i"}, Audiences: []string{"a"}, Secret: secret, Leeway: new(config.Duration(0))}}})
+	g := gatetest.Start(f, config.Gateway{JWT: []config.JWT{{Issuers: []string{"i"}, Audiences: []string{"a"}, Secret: secret, Leeway: new(config.Duration(0))}}})
 	f.Fuzz(func(t *testing.T, header, payload string) {
-		signed := segment(header) + "." + segment(payload)
+		signed := gatetest.Segment(header) + "." + gatetest.Segment(payload)
 		signature, _ := jwt.SigningMethodHS256.Sign(signed, []byte(secret))
-		if g.get(signed+"."+segment(string(signature[1:]))).forwarded != nil || g.get(payload).forwarded != nil {
+		if g.Get(signed+"."+gatetest.Segment(string(signature[1:]))).Forwarded != nil || g.Get(payload).Forwarded != nil {
 			t.Fatal("a token passed without its signature")
 		}
-		o := g.get(signed + "." + segment(string(signature)))
-		if o.forwarded == nil {
+		o := g.Get(signed + "." + gatetest.Segment(string(signature)))
+		if o.Forwarded == nil {
 			return
 		}
-		wantValidValues(t, o.forwarded.Header)
+		gatetest.WantValidValues(t, o.Forwarded.Header)
 		var head, body testkit.Claims
 		if decodeJSON(header, &head) != nil || decodeJSON(payload, &body) != nil || head["alg"] != "HS256" || head["crit"] != nil {
 			t.Fatal("the token passed, and its JSON or header is wrong")
@@ -73,10 +72,10 @@ func FuzzToken(f *testing.F) {
 			return value
 		}
 		audiences, _ := body["aud"].([]any)
-		if now := float64(epoch.Unix()); body["iss"] != "i" || body["aud"] != "a" && !slices.Contains(audiences, "a") || seconds("exp") <= now || seconds("nbf") > now+1e-5 {
+		if now := float64(gatetest.Epoch.Unix()); body["iss"] != "i" || body["aud"] != "a" && !slices.Contains(audiences, "a") || seconds("exp") <= now || seconds("nbf") > now+1e-5 {
 			t.Fatalf("passed with %v", body)
 		}
-		user, _ := url.PathUnescape(o.forwarded.Header.Get("X-Authgate-User"))
+		user, _ := url.PathUnescape(o.Forwarded.Header.Get("X-Authgate-User"))
 		if sub, isText := body["sub"].(string); isText && user != sub {
 			t.Fatalf("the user is %q, and sub is %q", user, sub)
 		}
@@ -87,12 +86,4 @@ func decodeJSON(text string, into *testkit.Claims) error {
 	decoder := json.NewDecoder(bytes.NewBufferString(text))
 	decoder.UseNumber()
 	return decoder.Decode(into)
-}
-
-func wantValidValues(t *testing.T, h http.Header) {
-	for name, values := range h {
-		if !httpguts.ValidHeaderFieldValue(values[0]) {
-			t.Fatalf("%s is %q", name, values)
-		}
-	}
 }

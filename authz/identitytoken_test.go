@@ -9,41 +9,42 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func signingIdentities(t *testing.T, header string) config.Gateway {
-	settings := fileStorage(t).apps(t)
+	settings := gatetest.FileStorage(t).Apps(t)
 	settings.IdentityToken = &config.IdentityToken{Header: header, Audience: "backend"}
 	settings.Routes = append(settings.Routes,
-		route("/public", `"public": true`), route("/optional", `"optional": true`), route("/reported", `"report_only": true`))
+		gatetest.Route("/public", `"public": true`), gatetest.Route("/optional", `"optional": true`), gatetest.Route("/reported", `"report_only": true`))
 	return settings
 }
 
-func (o outcome) identityToken() string {
-	o.t.Helper()
-	values := o.want(passed).forwarded.Header.Values("Authorization")
+func identityTokenOf(o gatetest.Outcome) string {
+	o.T.Helper()
+	values := o.Want(gatetest.Passed).Forwarded.Header.Values("Authorization")
 	if len(values) != 1 || !strings.HasPrefix(values[0], "Bearer ") {
-		o.t.Fatalf("Authorization is %q", values)
+		o.T.Fatalf("Authorization is %q", values)
 	}
 	return strings.TrimPrefix(values[0], "Bearer ")
 }
 
 func TestIdentityTokenDescribesEveryKindOfCaller(t *testing.T) {
-	g := start(t, signingIdentities(t, ""))
-	at := func(d time.Duration) float64 { return float64(epoch.Add(d).Unix()) }
-	common := claims{"iss": "authgate", "aud": "backend", "iat": at(0), "exp": at(5 * time.Minute)}
+	g := gatetest.Start(t, signingIdentities(t, ""))
+	at := func(d time.Duration) float64 { return float64(gatetest.Epoch.Add(d).Unix()) }
+	common := testkit.Claims{"iss": "authgate", "aud": "backend", "iat": at(0), "exp": at(5 * time.Minute)}
 	for _, row := range []struct {
-		got  outcome
-		want claims
+		got  gatetest.Outcome
+		want testkit.Claims
 	}{
-		{g.get(g.token(claims{"scope": "a b", "email": "a@b.test"})), claims{"method": "jwt", "source": "default", "sub": "alice", "scope": "a b"}},
-		{g.get(reportsKey), claims{"method": "api_key", "source": "reports", "roles": []any{"reader"}, "scope": "read"}},
+		{g.Get(g.Token(testkit.Claims{"scope": "a b", "email": "a@b.test"})), testkit.Claims{"method": "jwt", "source": "default", "sub": "alice", "scope": "a b"}},
+		{g.Get(gatetest.ReportsKey), testkit.Claims{"method": "api_key", "source": "reports", "roles": []any{"reader"}, "scope": "read"}},
 		{
-			g.use(g.upgrade(fields{"client_user_id": "me", "expires_in": 60}).issued().Access),
-			claims{"method": "token", "source": "web", "client_user": "me", "scope": "read write", "exp": at(time.Minute)},
+			g.Use(g.Upgrade(gatetest.Fields{"client_user_id": "me", "expires_in": 60}).Issued().Access),
+			testkit.Claims{"method": "token", "source": "web", "client_user": "me", "scope": "read write", "exp": at(time.Minute)},
 		},
 	} {
-		if got, want := testkit.ClaimsOf(t, row.got.identityToken()), common.With(row.want); !reflect.DeepEqual(got, want) {
+		if got, want := testkit.ClaimsOf(t, identityTokenOf(row.got)), common.With(row.want); !reflect.DeepEqual(got, want) {
 			t.Errorf("got %v, want %v", got, want)
 		}
 	}
@@ -52,14 +53,14 @@ func TestIdentityTokenDescribesEveryKindOfCaller(t *testing.T) {
 func TestIdentityTokenIsReusedForHalfItsLifetime(t *testing.T) {
 	settings := signingIdentities(t, "")
 	settings.IdentityToken.Lifetime = config.Duration(time.Minute)
-	g := start(t, settings)
-	first := g.get(pipelineKey).identityToken()
-	g.advance(29 * time.Second)
-	if g.get(pipelineKey).identityToken() != first || g.get(reportsKey).identityToken() == first {
+	g := gatetest.Start(t, settings)
+	first := identityTokenOf(g.Get(gatetest.PipelineKey))
+	g.Advance(29 * time.Second)
+	if identityTokenOf(g.Get(gatetest.PipelineKey)) != first || identityTokenOf(g.Get(gatetest.ReportsKey)) == first {
 		t.Error("a fresh token is not reused, or is for another caller")
 	}
-	g.advance(time.Second)
-	if got := testkit.ClaimsOf(t, g.get(pipelineKey).identityToken())["exp"]; got != float64(g.now().Add(time.Minute).Unix()) {
+	g.Advance(time.Second)
+	if got := testkit.ClaimsOf(t, identityTokenOf(g.Get(gatetest.PipelineKey)))["exp"]; got != float64(g.Now().Add(time.Minute).Unix()) {
 		t.Errorf("after half its lifetime, the token ends at %v", got)
 	}
 }
@@ -67,65 +68,65 @@ func TestIdentityTokenIsReusedForHalfItsLifetime(t *testing.T) {
 func TestIdentityTokenIsNoCredential(t *testing.T) {
 	settings := signingIdentities(t, "")
 	// Not even where a block would take anything that this key signs.
-	settings.IdentityToken.SigningKeyFiles = []string{signingKeyFile(t, "identity")}
+	settings.IdentityToken.SigningKeyFiles = []string{gatetest.SigningKeyFile(t, "identity")}
 	settings.JWT = append(settings.JWT, config.JWT{
 		Name: "lax", Issuers: []string{"*"}, Audiences: []string{"*"}, Key: testkit.NamedKey(t, "ES256", "identity").PublicPEM,
 	})
 	settings.Apps[0].Exchange = []string{"lax"}
-	g := start(t, settings)
-	for _, token := range []string{g.get(g.token(nil)).identityToken(), g.use(g.upgrade(nil).issued().Access).identityToken()} {
-		g.get(token).want(invalid)
-		g.use(token).want(invalid)
-		g.send("GET /auth/verify", bearer(token)).want(invalid)
-		g.send("POST /auth/rotate", bearer(token)).want(invalid)
-		if o := g.exchange(token, nil); o.Code != http.StatusBadRequest {
-			t.Errorf("an exchange got %s", o.verdict())
+	g := gatetest.Start(t, settings)
+	for _, token := range []string{identityTokenOf(g.Get(g.Token(nil))), identityTokenOf(g.Use(g.Upgrade(nil).Issued().Access))} {
+		g.Get(token).Want(gatetest.Invalid)
+		g.Use(token).Want(gatetest.Invalid)
+		g.Send("GET /auth/verify", gatetest.Bearer(token)).Want(gatetest.Invalid)
+		g.Send("POST /auth/rotate", gatetest.Bearer(token)).Want(gatetest.Invalid)
+		if o := g.Exchange(token, nil); o.Code != http.StatusBadRequest {
+			t.Errorf("an exchange got %s", o.Verdict())
 		}
 	}
 }
 
 func TestAClientsIdentityTokenNeverArrives(t *testing.T) {
-	g := start(t, signingIdentities(t, "X-Identity"))
-	stolen := g.get(pipelineKey).want(passed).forwarded.Header.Get("X-Identity")
+	g := gatetest.Start(t, signingIdentities(t, "X-Identity"))
+	stolen := g.Get(gatetest.PipelineKey).Want(gatetest.Passed).Forwarded.Header.Get("X-Identity")
 	if testkit.ClaimsOf(t, stolen)["source"] != "pipeline" {
 		t.Fatalf("X-Identity is %q", stolen)
 	}
 	copies := []string{"X-Identity: " + stolen, "X_identity: " + stolen, "Connection: x-identity"}
 	for _, path := range []string{"/public", "/optional", "/reported"} {
-		g.send("GET "+path, copies...).wantForwarded("X-Identity", "X_identity", "Connection")
+		g.Send("GET "+path, copies...).WantForwarded("X-Identity", "X_identity", "Connection")
 	}
-	jwt := g.token(nil)
-	o := g.send("GET /", append(copies, bearer(jwt))...).wantForwarded(bearer(jwt), "X_identity", "Connection")
-	if got := o.forwarded.Header.Values("X-Identity"); len(got) != 1 || got[0] == stolen {
+	jwt := g.Token(nil)
+	o := g.Send("GET /", append(copies, gatetest.Bearer(jwt))...).WantForwarded(gatetest.Bearer(jwt), "X_identity", "Connection")
+	if got := o.Forwarded.Header.Values("X-Identity"); len(got) != 1 || got[0] == stolen {
 		t.Errorf("X-Identity is %q", got)
 	}
-	if g.logs.FilterMessageSnippet("request>headers>X-Identity delete").Len() != 1 {
-		t.Errorf("no warning that logs would show the token in %v", g.logs.All())
+	if g.Logs.FilterMessageSnippet("request>headers>X-Identity delete").Len() != 1 {
+		t.Errorf("no warning that logs would show the token in %v", g.Logs.All())
 	}
 
-	g = start(t, signingIdentities(t, ""))
+	g = gatetest.Start(t, signingIdentities(t, ""))
 	for _, path := range []string{"/public", "/reported"} {
-		g.send("GET "+path, bearer(stolen)).wantForwarded("Authorization")
-		g.send("GET "+path, "Authorization: Basic YTpi").wantForwarded("Authorization: Basic YTpi")
+		g.Send("GET "+path, gatetest.Bearer(stolen)).WantForwarded("Authorization")
+		g.Send("GET "+path, "Authorization: Basic YTpi").WantForwarded("Authorization: Basic YTpi")
 	}
-	g.send("GET /public", "Authorization: Basic YTpi", bearer(stolen)).wantForwarded("Authorization")
-	g.send("GET /public", "Authorization: Basic "+stolen).wantForwarded("Authorization")
+	g.Send("GET /public", "Authorization: Basic YTpi", gatetest.Bearer(stolen)).WantForwarded("Authorization")
+	g.Send("GET /public", "Authorization: Basic "+stolen).WantForwarded("Authorization")
 }
 
 func TestIdentityKeysAreApartAndLast(t *testing.T) {
 	settings := signingIdentities(t, "")
-	g := start(t, settings)
-	published := func(name string) string { return g.send("GET /auth/" + name).want(answered).Body.String() }
+	g := gatetest.Start(t, settings)
+	published := func(name string) string { return g.Send("GET /auth/" + name).Want(gatetest.Answered).Body.String() }
 	identity, access := published("identity-jwks.json"), published("jwks.json")
-	if g = g.restart(settings); identity == access || identity != published("identity-jwks.json") {
+	if g = g.Restart(settings); identity == access || identity != published("identity-jwks.json") {
 		t.Errorf("the identity keys were %s, and those for access are %s", identity, access)
 	}
 
-	settings.IdentityToken.SigningKeyFiles = []string{signingKeyFile(t, "new"), signingKeyFile(t, "old")}
-	if g = g.restart(settings); strings.Count(published("identity-jwks.json"), `"kid"`) != 2 {
+	settings.IdentityToken.SigningKeyFiles = []string{gatetest.SigningKeyFile(t, "new"), gatetest.SigningKeyFile(t, "old")}
+	if g = g.Restart(settings); strings.Count(published("identity-jwks.json"), `"kid"`) != 2 {
 		t.Errorf("want both files' keys in %s", published("identity-jwks.json"))
 	}
 
 	settings.IdentityToken = nil
-	g.restart(settings).send("GET /auth/identity-jwks.json").want(missing)
+	g.Restart(settings).Send("GET /auth/identity-jwks.json").Want(gatetest.Missing)
 }

@@ -8,23 +8,24 @@ import (
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestMistakesThatShowOnlyInKeysStopTheLoad(t *testing.T) {
-	key := usualKey(t)
+	key := gatetest.UsualKey(t)
 	for want, change := range map[string]func(*config.Gateway){
 		"secret:":   func(g *config.Gateway) { g.JWT[0].Key, g.JWT[0].Secret = "", key.PublicPEM },
 		"private":   func(g *config.Gateway) { g.JWT[0].Key = key.PrivatePEM },
 		"none fits": func(g *config.Gateway) { g.JWT[0].Algorithms = []string{"RS256"} },
 		"same hash": func(g *config.Gateway) { g.APIKeys[1].Hashes = g.APIKeys[0].Hashes },
 		"refuse its own successors": func(g *config.Gateway) {
-			g.JWT[0].Rotate.SigningKeyFile = writeFile(t, "", "other.pem", testkit.KeyFor(t, "EdDSA").PrivatePEM)
+			g.JWT[0].Rotate.SigningKeyFile = gatetest.WriteFile(t, "", "other.pem", testkit.KeyFor(t, "EdDSA").PrivatePEM)
 		},
 		"no source is called nobody": func(g *config.Gateway) {
-			g.APIKeysFile, g.Routes = writeFile(t, "", "keys.toml", "# none"), []config.Route{route("/", `"allow":["nobody"]`)}
+			g.APIKeysFile, g.Routes = gatetest.WriteFile(t, "", "keys.toml", "# none"), []config.Route{gatetest.Route("/", `"allow":["nobody"]`)}
 		},
 	} {
-		settings := rotating(t)
+		settings := gatetest.Rotating(t)
 		change(&settings)
 		if _, err := authz.New(&settings, authz.Options{DataDir: t.TempDir()}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -35,12 +36,12 @@ func TestMistakesThatShowOnlyInKeysStopTheLoad(t *testing.T) {
 func TestAShortSecretInBase64WorksWithAWarning(t *testing.T) {
 	key := testkit.Key{Algorithm: "HS256", Secret: "\xfb\xff\xfe short"}
 	for _, encoding := range []*base64.Encoding{base64.StdEncoding, base64.RawURLEncoding} {
-		block := trusting(testkit.Key{})
+		block := gatetest.Trusting(testkit.Key{})
 		block.SecretBase64 = encoding.EncodeToString([]byte(key.Secret))
-		g := start(t, config.Gateway{JWT: []config.JWT{block}})
-		g.get(key.Sign(t, g.claims(nil))).want(passed)
-		if g.logs.FilterMessageSnippet("secret is short").Len() != 1 {
-			t.Errorf("the log has %v", g.logs.All())
+		g := gatetest.Start(t, config.Gateway{JWT: []config.JWT{block}})
+		g.Get(key.Sign(t, g.Claims(nil))).Want(gatetest.Passed)
+		if g.Logs.FilterMessageSnippet("secret is short").Len() != 1 {
+			t.Errorf("the log has %v", g.Logs.All())
 		}
 	}
 }

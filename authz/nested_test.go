@@ -4,17 +4,19 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
+
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestNestedMiddlewareSeesARemovedKey(t *testing.T) {
-	outer, inner := start(t, everywhere(t)), start(t, usual(t, route("/", `"allow": ["pipeline"]`)))
-	for key, status := range map[string]int{pipelineKey: http.StatusNoContent, reportsKey: http.StatusUnauthorized} {
+	outer, inner := gatetest.Start(t, gatetest.Everywhere(t)), gatetest.Start(t, gatetest.Usual(t, gatetest.Route("/", `"allow": ["pipeline"]`)))
+	for key, status := range map[string]int{gatetest.PipelineKey: http.StatusNoContent, gatetest.ReportsKey: http.StatusUnauthorized} {
 		w := httptest.NewRecorder()
 		outer.Middleware(outer.Middleware(inner.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if r.Header.Get("Authorization") == "" && r.Header.Get("X-Authgate-Source") == "pipeline" {
 				w.WriteHeader(http.StatusNoContent)
 			}
-		})))).ServeHTTP(w, request("GET /", bearer(key)))
+		})))).ServeHTTP(w, gatetest.Request("GET /", gatetest.Bearer(key)))
 		if w.Code != status {
 			t.Errorf("got %d %s, want %d", w.Code, w.Body, status)
 		}
@@ -22,8 +24,8 @@ func TestNestedMiddlewareSeesARemovedKey(t *testing.T) {
 }
 
 func TestMiddlewareLeavesItsCallersURLAlone(t *testing.T) {
-	r := request("GET /?access_token=" + pipelineKey)
-	if o := start(t, everywhere(t)).do(r).want(passed); o.forwarded.URL.RawQuery != "" || r.URL.RawQuery == "" {
-		t.Errorf("the next handler has the query %q, and the caller %q", o.forwarded.URL.RawQuery, r.URL.RawQuery)
+	r := gatetest.Request("GET /?access_token=" + gatetest.PipelineKey)
+	if o := gatetest.Start(t, gatetest.Everywhere(t)).Do(r).Want(gatetest.Passed); o.Forwarded.URL.RawQuery != "" || r.URL.RawQuery == "" {
+		t.Errorf("the next handler has the query %q, and the caller %q", o.Forwarded.URL.RawQuery, r.URL.RawQuery)
 	}
 }

@@ -4,26 +4,27 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestA503InPlaceOfAReplyIsCountedAsSuch(t *testing.T) {
-	s := fileStorage(t)
-	settings := s.connecting(t)
-	settings.Routes = append(settings.Routes, route("/api/login", `"login": {"app": "web", `+byHeader+`}, "rate_limit": "1/h", "report_only": true`))
+	s := gatetest.FileStorage(t)
+	settings := s.Connecting(t)
+	settings.Routes = append(settings.Routes, gatetest.Route("/api/login", `"login": {"app": "web", `+gatetest.ByHeader+`}, "rate_limit": "1/h", "report_only": true`))
 	settings.CORS = &config.CORS{Origins: []string{"*"}}
-	g := start(t, settings)
-	session := g.connect("session", nil).connectReply().Session
-	restore := s.refuseWrites(t)
+	g := gatetest.Start(t, settings)
+	session := g.Connect("session", nil).ConnectReply().Session
+	restore := s.RefuseWrites(t)
 	// The second is over the limit, which is only reported.
-	wantCounted(t, requests("POST /api/login", "", "", "unavailable"), 2, func() {
-		g.login(200, "{}", "X-User: 7").wantWithheld()
-		g.login(200, "{}", "X-User: 7").wantWithheld()
+	gatetest.WantCounted(t, gatetest.RequestSeries("POST /api/login", "", "", "unavailable"), 2, func() {
+		g.Login(200, "{}", "X-User: 7").WantWithheld()
+		g.Login(200, "{}", "X-User: 7").WantWithheld()
 	})
-	wantCounted(t, "store_errors_total operation=swap", 1, func() {
-		wantCounted(t, requests("POST /sources", "token", "web", "unavailable"), 1, func() { g.addSource(session).wantWithheld() })
+	gatetest.WantCounted(t, "store_errors_total operation=swap", 1, func() {
+		gatetest.WantCounted(t, gatetest.RequestSeries("POST /sources", "token", "web", "unavailable"), 1, func() { g.AddSource(session).WantWithheld() })
 	})
 	restore()
-	wantCounted(t, "store_duration_seconds operation=swap", 1, func() {
-		wantCounted(t, requests("POST /sources", "token", "web", "allowed"), 1, func() { g.addSource(session).want(passed) })
+	gatetest.WantCounted(t, "store_duration_seconds operation=swap", 1, func() {
+		gatetest.WantCounted(t, gatetest.RequestSeries("POST /sources", "token", "web", "allowed"), 1, func() { g.AddSource(session).Want(gatetest.Passed) })
 	})
 }

@@ -4,10 +4,13 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 func TestAResponseToACredentialInTheQueryIsPrivate(t *testing.T) {
-	g := start(t, everywhere(t, route("/trial", `"report_only": true, "allow": ["reports"]`), route("/live", `"close_on_expiry": true`)))
+	g := gatetest.Start(t, gatetest.Everywhere(t, gatetest.Route("/trial", `"report_only": true, "allow": ["reports"]`),
+		gatetest.Route("/live", `"close_on_expiry": true`)))
 	for upstream, want := range map[string]string{
 		"":                                  "private",
 		"no-store":                          "private, no-store",
@@ -22,16 +25,16 @@ func TestAResponseToACredentialInTheQueryIsPrivate(t *testing.T) {
 		for line := range strings.SplitSeq(upstream, "|") {
 			headers = append(headers, "Cache-Control: "+line)
 		}
-		g.upstream = replying(http.StatusOK, "", headers...)
+		g.Upstream = gatetest.Replying(http.StatusOK, "", headers...)
 		for _, path := range []string{"/", "/trial", "/live"} {
-			for _, credential := range []string{pipelineKey, g.token(nil)} {
-				g.send("GET "+path+"?access_token="+credential).want(passed).
-					wantHeaders("Cache-Control: "+want, "Cdn-Cache-Control", "Surrogate-Control", "X-Accel-Expires")
+			for _, credential := range []string{gatetest.PipelineKey, g.Token(nil)} {
+				g.Send("GET "+path+"?access_token="+credential).Want(gatetest.Passed).
+					WantHeaders("Cache-Control: "+want, "Cdn-Cache-Control", "Surrogate-Control", "X-Accel-Expires")
 			}
 		}
 	}
-	g.upstream = nil
-	g.send("GET /?access_token=" + pipelineKey).want(passed).wantHeaders("Cache-Control: private")
-	g.upstream = replying(http.StatusOK, "", "Cache-Control: public")
-	g.get(pipelineKey).want(passed).wantHeaders("Cache-Control: public")
+	g.Upstream = nil
+	g.Send("GET /?access_token=" + gatetest.PipelineKey).Want(gatetest.Passed).WantHeaders("Cache-Control: private")
+	g.Upstream = gatetest.Replying(http.StatusOK, "", "Cache-Control: public")
+	g.Get(gatetest.PipelineKey).Want(gatetest.Passed).WantHeaders("Cache-Control: public")
 }

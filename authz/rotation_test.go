@@ -18,33 +18,22 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
-// rotating gives successors of an hour, to tokens with under 15 minutes left.
-func rotating(t testing.TB, changes ...func(*config.JWT)) config.Gateway {
-	settings := everywhere(t, route("/public", public), route("/admin", scope("admin")))
-	settings.JWT[0].Rotate = &config.Rotate{Lifetime: config.Duration(time.Hour)}
-	for _, change := range changes {
-		change(&settings.JWT[0])
-	}
-	return settings
-}
-
 // dueToken has ten minutes left.
-func (g *gate) dueToken() string {
-	return g.token(claims{"exp": g.now().Add(10 * time.Minute).Unix()})
+func dueToken(g *gatetest.Gate) string {
+	return g.Token(testkit.Claims{"exp": g.Now().Add(10 * time.Minute).Unix()})
 }
 
-func (o outcome) successor() string {
-	o.t.Helper()
-	token, stamped := strings.CutPrefix(o.want(passed).Result().Header.Get("Authorization"), "Bearer ")
+func successorOf(o gatetest.Outcome) string {
+	o.T.Helper()
+	token, stamped := strings.CutPrefix(o.Want(gatetest.Passed).Result().Header.Get("Authorization"), "Bearer ")
 	if !stamped {
-		o.t.Fatalf("%s: the response has no successor", o.line)
+		o.T.Fatalf("%s: the response has no successor", o.Line)
 	}
 	return token
 }
-
-func (o outcome) wantUnstamped() { o.t.Helper(); o.want(passed).wantHeaders("Authorization") }
 
 func wantSameClaims(t testing.TB, a, b string) {
 	t.Helper()
@@ -54,91 +43,91 @@ func wantSameClaims(t testing.TB, a, b string) {
 }
 
 func TestOnlyAnAllowedDueTokenInAHeaderIsRotated(t *testing.T) {
-	g := start(t, rotating(t))
-	token := g.token(nil)
-	g.advance(45 * time.Minute)
-	g.get(token).wantUnstamped()
-	g.advance(time.Second)
-	g.send("GET /public", bearer(token)).wantUnstamped()
-	g.send("GET /", "Cookie: session="+token).wantUnstamped()
-	g.send("GET /?access_token=" + token).wantUnstamped()
-	g.send("GET /admin", bearer(token)).want(forbidden).wantHeaders("Authorization")
-	g.beside(usual(t)).get(token).wantUnstamped()
+	g := gatetest.Start(t, gatetest.Rotating(t))
+	token := g.Token(nil)
+	g.Advance(45 * time.Minute)
+	g.Get(token).WantUnstamped()
+	g.Advance(time.Second)
+	g.Send("GET /public", gatetest.Bearer(token)).WantUnstamped()
+	g.Send("GET /", "Cookie: session="+token).WantUnstamped()
+	g.Send("GET /?access_token=" + token).WantUnstamped()
+	g.Send("GET /admin", gatetest.Bearer(token)).Want(gatetest.Forbidden).WantHeaders("Authorization")
+	g.Beside(gatetest.Usual(t)).Get(token).WantUnstamped()
 	left, leave := context.WithCancel(t.Context())
 	leave()
-	g.do(request("GET /", bearer(token)).WithContext(left)).wantUnstamped()
+	g.Do(gatetest.Request("GET /", gatetest.Bearer(token)).WithContext(left)).WantUnstamped()
 	// None of those has used up the one successor.
-	g.advance(time.Minute)
-	g.send("GET /", "X-Api-Key: "+token).successor()
+	g.Advance(time.Minute)
+	successorOf(g.Send("GET /", "X-Api-Key: "+token))
 }
 
 func TestASuccessorKeepsClaimsAndSource(t *testing.T) {
-	settings := rotating(t, func(b *config.JWT) { b.Rotate.ChainClaim = "nonce" })
+	settings := gatetest.Rotating(t, func(b *config.JWT) { b.Rotate.ChainClaim = "nonce" })
 	settings.ClaimHeaders = []config.ClaimHeader{{Header: "X-Issuer", Claim: "iss"}}
-	g := start(t, settings)
-	token := g.token(claims{"scope": "admin", "org": claims{"id": 7}, "nonce": "first"})
+	g := gatetest.Start(t, settings)
+	token := g.Token(testkit.Claims{"scope": "admin", "org": testkit.Claims{"id": 7}, "nonce": "first"})
 	for range 2 {
-		g.advance(50 * time.Minute)
-		next := g.get(token).successor()
+		g.Advance(50 * time.Minute)
+		next := successorOf(g.Get(token))
 		old, got := testkit.ClaimsOf(t, token), testkit.ClaimsOf(t, next)
-		now := float64(g.now().Unix())
-		want := old.With(claims{"iss": "authgate", "iat": now, "exp": now + 3600, "jti": got["jti"], "nonce": got["nonce"], "authgate": got["authgate"]})
+		now := float64(g.Now().Unix())
+		want := old.With(testkit.Claims{"iss": "authgate", "iat": now, "exp": now + 3600, "jti": got["jti"], "nonce": got["nonce"], "authgate": got["authgate"]})
 		if !reflect.DeepEqual(got, want) || got["jti"] == old["jti"] || got["nonce"] == old["nonce"] {
 			t.Errorf("after %v came %v", old, got)
 		}
-		g.send("GET /admin", bearer(next)).wantForwarded("X-Authgate-Method: jwt", "X-Authgate-Source: default", "X-Issuer: "+testkit.Issuer).wantUnstamped()
+		g.Send("GET /admin", gatetest.Bearer(next)).WantForwarded("X-Authgate-Method: jwt", "X-Authgate-Source: default", "X-Issuer: "+testkit.Issuer).WantUnstamped()
 		token = next
 	}
 }
 
 func TestOneSuccessorIsRepeatedForTenSecondsOnly(t *testing.T) {
-	g := start(t, rotating(t))
-	token, reloaded := g.dueToken(), g.beside(rotating(t))
-	outcomes := make([]outcome, 40)
+	g := gatetest.Start(t, gatetest.Rotating(t))
+	token, reloaded := dueToken(g), g.Beside(gatetest.Rotating(t))
+	outcomes := make([]gatetest.Outcome, 40)
 	var callers sync.WaitGroup
 	for i := range outcomes {
-		callers.Go(func() { outcomes[i] = []*gate{g, reloaded}[i%2].get(token) })
+		callers.Go(func() { outcomes[i] = []*gatetest.Gate{g, reloaded}[i%2].Get(token) })
 	}
 	callers.Wait()
-	first := outcomes[0].successor()
+	first := successorOf(outcomes[0])
 	for _, o := range outcomes {
-		wantSameClaims(t, first, o.successor())
+		wantSameClaims(t, first, successorOf(o))
 	}
-	reloaded.stop()
-	g.advance(10 * time.Second)
-	g = g.restart(rotating(t))
-	wantSameClaims(t, first, g.get(token).successor())
-	g.advance(time.Millisecond)
-	g.get(token).wantUnstamped()
+	reloaded.Stop()
+	g.Advance(10 * time.Second)
+	g = g.Restart(gatetest.Rotating(t))
+	wantSameClaims(t, first, successorOf(g.Get(token)))
+	g.Advance(time.Millisecond)
+	g.Get(token).WantUnstamped()
 	// The leeway still admits it after its exp.
-	g.advance(10 * time.Minute)
-	g = g.restart(rotating(t))
-	g.get(token).wantUnstamped()
-	g.advance(time.Minute)
-	g.get(token).want(expired)
-	g.get(first).want(passed)
+	g.Advance(10 * time.Minute)
+	g = g.Restart(gatetest.Rotating(t))
+	g.Get(token).WantUnstamped()
+	g.Advance(time.Minute)
+	g.Get(token).Want(gatetest.Expired)
+	g.Get(first).Want(gatetest.Passed)
 }
 
 func TestALongerLeewayBringsNoSecondSuccessor(t *testing.T) {
-	g := start(t, rotating(t))
-	token := g.dueToken()
-	g.get(token).successor()
-	g.advance(30 * time.Minute)
-	g.restart(rotating(t, func(b *config.JWT) { b.Leeway = new(config.Duration(time.Hour)) })).get(token).wantUnstamped()
+	g := gatetest.Start(t, gatetest.Rotating(t))
+	token := dueToken(g)
+	successorOf(g.Get(token))
+	g.Advance(30 * time.Minute)
+	g.Restart(gatetest.Rotating(t, func(b *config.JWT) { b.Leeway = new(config.Duration(time.Hour)) })).Get(token).WantUnstamped()
 }
 
 func TestAnotherSignatureBringsNoSecondSuccessor(t *testing.T) {
-	g := start(t, rotating(t))
-	token := g.dueToken()
+	g := gatetest.Start(t, gatetest.Rotating(t))
+	token := dueToken(g)
 	dot := strings.LastIndexByte(token, '.') + 1
 	signature, _ := base64.RawURLEncoding.DecodeString(token[dot:])
 	s := new(big.Int).SetBytes(signature[32:])
 	s.Sub(elliptic.P256().Params().N, s).FillBytes(signature[32:])
-	twin := token[:dot] + segment(string(signature))
+	twin := token[:dot] + gatetest.Segment(string(signature))
 
-	wantSameClaims(t, g.get(token).successor(), g.get(twin).successor())
-	g.advance(11 * time.Second)
-	g.get(twin).wantUnstamped()
+	wantSameClaims(t, successorOf(g.Get(token)), successorOf(g.Get(twin)))
+	g.Advance(11 * time.Second)
+	g.Get(twin).WantUnstamped()
 }
 
 func TestNoChainOutlivesMaxSession(t *testing.T) {
@@ -146,64 +135,64 @@ func TestNoChainOutlivesMaxSession(t *testing.T) {
 	for name, row := range map[string]struct {
 		iat   any
 		start time.Duration
-	}{"iat": {epoch.Unix(), 0}, "no iat": {nil, firstRotation}, "iat to come": {epoch.Add(99 * time.Hour).Unix(), firstRotation}} {
+	}{"iat": {gatetest.Epoch.Unix(), 0}, "no iat": {nil, firstRotation}, "iat to come": {gatetest.Epoch.Add(99 * time.Hour).Unix(), firstRotation}} {
 		t.Run(name, func(t *testing.T) {
-			g := start(t, rotating(t, func(b *config.JWT) { b.Rotate.MaxSession = config.Duration(maxSession) }))
-			token := g.token(claims{"iat": row.iat})
+			g := gatetest.Start(t, gatetest.Rotating(t, func(b *config.JWT) { b.Rotate.MaxSession = config.Duration(maxSession) }))
+			token := g.Token(testkit.Claims{"iat": row.iat})
 			for range 1 + (row.start+maxSession-time.Hour)/firstRotation {
-				g.advance(firstRotation)
-				token = g.get(token).successor()
+				g.Advance(firstRotation)
+				token = successorOf(g.Get(token))
 			}
-			g.advance(epoch.Add(row.start + maxSession - time.Second).Sub(g.now()))
-			g.get(token).wantUnstamped()
-			g.advance(time.Second)
-			g.get(token).want(expired)
+			g.Advance(gatetest.Epoch.Add(row.start + maxSession - time.Second).Sub(g.Now()))
+			g.Get(token).WantUnstamped()
+			g.Advance(time.Second)
+			g.Get(token).Want(gatetest.Expired)
 		})
 	}
 }
 
 func TestASuccessorIsCheckedAgainstTheBlockAsItIsNow(t *testing.T) {
-	g := start(t, rotating(t))
-	successor := g.get(g.dueToken()).successor()
-	g.advance(time.Minute)
+	g := gatetest.Start(t, gatetest.Rotating(t))
+	successor := successorOf(g.Get(dueToken(g)))
+	g.Advance(time.Minute)
 	for name, row := range map[string]struct {
 		change func(*config.JWT)
 		want   string
 	}{
-		"new key":        {func(b *config.JWT) { b.Key = testkit.KeyFor(t, "EdDSA").PublicPEM }, passed},
-		"rule on issuer": {func(b *config.JWT) { b.Require = []config.Rule{{Claim: "iss", Values: b.Issuers}} }, passed},
-		"renamed":        {func(b *config.JWT) { b.Name = "other" }, invalid},
-		"other issuer":   {func(b *config.JWT) { b.Issuers = []string{"other"} }, invalid},
+		"new key":        {func(b *config.JWT) { b.Key = testkit.KeyFor(t, "EdDSA").PublicPEM }, gatetest.Passed},
+		"rule on issuer": {func(b *config.JWT) { b.Require = []config.Rule{{Claim: "iss", Values: b.Issuers}} }, gatetest.Passed},
+		"renamed":        {func(b *config.JWT) { b.Name = "other" }, gatetest.Invalid},
+		"other issuer":   {func(b *config.JWT) { b.Issuers = []string{"other"} }, gatetest.Invalid},
 		"other audience": {func(b *config.JWT) { b.Audiences = []string{"other"} }, "401 wrong_audience"},
-		"new rule":       {func(b *config.JWT) { b.Require = []config.Rule{{Claim: "mfa"}} }, invalid},
-		"no rotate":      {func(b *config.JWT) { b.Rotate = nil }, invalid},
-		"short session":  {func(b *config.JWT) { b.Rotate.MaxSession = config.Duration(time.Minute) }, expired},
+		"new rule":       {func(b *config.JWT) { b.Require = []config.Rule{{Claim: "mfa"}} }, gatetest.Invalid},
+		"no rotate":      {func(b *config.JWT) { b.Rotate = nil }, gatetest.Invalid},
+		"short session":  {func(b *config.JWT) { b.Rotate.MaxSession = config.Duration(time.Minute) }, gatetest.Expired},
 	} {
-		settings := rotating(t, row.change)
+		settings := gatetest.Rotating(t, row.change)
 		settings.Store = &config.Store{}
-		g.beside(settings).get(successor).check(name, row.want)
+		g.Beside(settings).Get(successor).Check(name, row.want)
 	}
-	start(t, rotating(t)).get(successor).check("another installation", invalid)
+	gatetest.Start(t, gatetest.Rotating(t)).Get(successor).Check("another installation", gatetest.Invalid)
 
-	anyIssuer := g.beside(rotating(t, func(b *config.JWT) { b.Issuers = []string{"*"} }))
-	anyIssuer.get(usualKey(t).Sign(t, testkit.ClaimsOf(t, successor))).check("an outside key in the gateway's name", invalid)
+	anyIssuer := g.Beside(gatetest.Rotating(t, func(b *config.JWT) { b.Issuers = []string{"*"} }))
+	anyIssuer.Get(gatetest.UsualKey(t).Sign(t, testkit.ClaimsOf(t, successor))).Check("an outside key in the gateway's name", gatetest.Invalid)
 }
 
 func TestASuccessorSignedAsTheIssuerPassesTheIssuersCheck(t *testing.T) {
 	for _, alg := range []string{"HS512", "PS384", "ES256", "EdDSA"} {
 		key := testkit.KeyFor(t, alg)
 		var verifier any = []byte(key.Secret)
-		g := start(t, rotating(t, func(b *config.JWT) {
+		g := gatetest.Start(t, gatetest.Rotating(t, func(b *config.JWT) {
 			if b.Key, b.Secret = key.PublicPEM, key.Secret; key.Private != nil {
-				b.Rotate.SigningKeyFile, verifier = writeFile(t, "", "private.pem", key.PrivatePEM), key.Private.Public()
+				b.Rotate.SigningKeyFile, verifier = gatetest.WriteFile(t, "", "private.pem", key.PrivatePEM), key.Private.Public()
 			}
 		}))
-		token := key.SignWithHeader(t, claims{"kid": "k1", "typ": "at+jwt"}, g.claims(nil))
+		token := key.SignWithHeader(t, testkit.Claims{"kid": "k1", "typ": "at+jwt"}, g.Claims(nil))
 		for range 2 {
-			g.advance(50 * time.Minute)
-			token = g.get(token).successor()
+			g.Advance(50 * time.Minute)
+			token = successorOf(g.Get(token))
 			parsed, err := jwt.Parse(token, func(*jwt.Token) (any, error) { return verifier, nil },
-				jwt.WithValidMethods([]string{alg}), jwt.WithIssuer(testkit.Issuer), jwt.WithTimeFunc(g.now))
+				jwt.WithValidMethods([]string{alg}), jwt.WithIssuer(testkit.Issuer), jwt.WithTimeFunc(g.Now))
 			if err != nil || parsed.Header["kid"] != "k1" || parsed.Header["typ"] != "at+jwt" {
 				t.Fatalf("%s: %v, with the header %v", alg, err, parsed.Header)
 			}
@@ -212,45 +201,45 @@ func TestASuccessorSignedAsTheIssuerPassesTheIssuersCheck(t *testing.T) {
 }
 
 func TestAStampedResponseIsNeverCached(t *testing.T) {
-	g := start(t, rotating(t))
+	g := gatetest.Start(t, gatetest.Rotating(t))
 	for _, status := range []int{http.StatusOK, http.StatusNotModified, http.StatusInternalServerError} {
-		g.upstream = func(w http.ResponseWriter, _ *http.Request) {
-			g.advance(time.Minute) // longer than a successor is repeated
+		g.Upstream = func(w http.ResponseWriter, _ *http.Request) {
+			g.Advance(time.Minute) // longer than a successor is repeated
 			w.Header()["Authorization"] = []string{"Bearer a", "Bearer b"}
 			w.Header().Set("Cache-Control", "public, max-age=60")
 			w.Header().Set("CDN-Cache-Control", "max-age=60")
 			w.Header().Set("Access-Control-Expose-Headers", "ETag")
 			w.WriteHeader(status)
 		}
-		token := g.dueToken()
-		o := g.get(token)
-		o.wantHeaders(bearer(o.successor()), "Cache-Control: no-store", "CDN-Cache-Control", "Access-Control-Expose-Headers: ETag, Authorization")
-		g.upstream = nil
-		wantSameClaims(t, o.successor(), g.get(token).successor())
+		token := dueToken(g)
+		o := g.Get(token)
+		o.WantHeaders(gatetest.Bearer(successorOf(o)), "Cache-Control: no-store", "CDN-Cache-Control", "Access-Control-Expose-Headers: ETag, Authorization")
+		g.Upstream = nil
+		wantSameClaims(t, successorOf(o), successorOf(g.Get(token)))
 	}
 }
 
 func TestAStoreFailureLeavesTheResponseUnstamped(t *testing.T) {
-	g := start(t, rotating(t))
-	token := g.dueToken()
-	g.upstream = func(http.ResponseWriter, *http.Request) { g.stop() }
-	g.get(token).wantUnstamped()
-	if g.logs.FilterMessageSnippet("unstamped").Len() != 1 {
-		t.Errorf("the log has %v", g.logs.All())
+	g := gatetest.Start(t, gatetest.Rotating(t))
+	token := dueToken(g)
+	g.Upstream = func(http.ResponseWriter, *http.Request) { g.Stop() }
+	g.Get(token).WantUnstamped()
+	if g.Logs.FilterMessageSnippet("unstamped").Len() != 1 {
+		t.Errorf("the log has %v", g.Logs.All())
 	}
-	g.advance(time.Minute)
-	g.beside(rotating(t)).get(token).successor()
+	g.Advance(time.Minute)
+	successorOf(g.Beside(gatetest.Rotating(t)).Get(token))
 }
 
 func TestTheDiskHoldsNoTokenAndNothingWithoutRotate(t *testing.T) {
-	g := start(t, usual(t))
-	token := g.dueToken()
-	g.get(token).want(passed)
-	if files, _ := os.ReadDir(g.dataDir); len(files) > 0 {
+	g := gatetest.Start(t, gatetest.Usual(t))
+	token := dueToken(g)
+	g.Get(token).Want(gatetest.Passed)
+	if files, _ := os.ReadDir(g.DataDir); len(files) > 0 {
 		t.Errorf("a gateway without state wrote %v", files)
 	}
-	successor := g.beside(rotating(t)).get(token).successor()
-	stored, err := os.ReadFile(filepath.Join(g.dataDir, "authgate", "authgate.db"))
+	successor := successorOf(g.Beside(gatetest.Rotating(t)).Get(token))
+	stored, err := os.ReadFile(filepath.Join(g.DataDir, "authgate", "authgate.db"))
 	if err != nil {
 		t.Fatal(err)
 	}

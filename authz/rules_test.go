@@ -1,21 +1,11 @@
 package authz_test
 
 import (
-	"encoding/json"
 	"testing"
-)
 
-func parseClaims(t testing.TB, members string) claims {
-	var raw map[string]json.RawMessage
-	if err := json.Unmarshal([]byte("{"+members+"}"), &raw); err != nil {
-		t.Fatal(err)
-	}
-	parsed := claims{}
-	for name, value := range raw {
-		parsed[name] = value
-	}
-	return parsed
-}
+	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
+)
 
 func TestRules(t *testing.T) {
 	for _, row := range []struct {
@@ -40,37 +30,37 @@ func TestRules(t *testing.T) {
 			[]string{`"role":"Admin"`, `"teams":[41,42]`, `"teams":{"42":"owner"}`},
 			[]string{``, `"teams":[4,420]`, `"teams":":id"`, `"teams":"x"`}},
 	} {
-		g := start(t, usual(t, route("/teams/:id/*", `"require":[`+row.rules+`]`)))
-		for want, list := range map[string][]string{passed: row.pass, forbidden: row.refuse} {
+		g := gatetest.Start(t, gatetest.Usual(t, gatetest.Route("/teams/:id/*", `"require":[`+row.rules+`]`)))
+		for want, list := range map[string][]string{gatetest.Passed: row.pass, gatetest.Forbidden: row.refuse} {
 			for _, members := range list {
-				g.send("GET /teams/42/x", bearer(g.token(parseClaims(t, members)))).check(row.rules+" on "+members, want)
+				g.Send("GET /teams/42/x", gatetest.Bearer(g.Token(gatetest.ParseClaims(t, members)))).Check(row.rules+" on "+members, want)
 			}
 		}
 	}
 }
 
 func TestRulesActOnKnownCredentials(t *testing.T) {
-	g := start(t, usual(t, route("/teams/:id/*", `"require":[{"claim":"teams","values":[":id"]}]`),
-		route("/read", scope("read")), route("/me", `"require":[{"user":true}]`)))
-	token := bearer(g.token(claims{"teams": []string{"red", "é x"}}))
+	g := gatetest.Start(t, gatetest.Usual(t, gatetest.Route("/teams/:id/*", `"require":[{"claim":"teams","values":[":id"]}]`),
+		gatetest.Route("/read", gatetest.Scope("read")), gatetest.Route("/me", `"require":[{"user":true}]`)))
+	token := gatetest.Bearer(g.Token(testkit.Claims{"teams": []string{"red", "é x"}}))
 	for range 2 {
-		g.send("GET /TEAMS/red/", token).want(passed)
-		g.send("GET /teams/%C3%A9%20x", token).want(passed)
-		g.send("GET /teams/RED", token).want(forbidden)
-		g.send("GET /teams/blue/red", token).want(forbidden).wantHeaders("WWW-Authenticate")
-		g.send("GET /read", token).want(forbidden).wantHeaders(`WWW-Authenticate: Bearer realm="authgate", error="insufficient_scope", scope="read"`)
-		g.send("GET /read", bearer(reportsKey)).want(passed)
-		g.send("GET /read", bearer(pipelineKey)).want(forbidden)
-		g.send("GET /me", bearer(reportsKey)).want(forbidden)
-		g.send("GET /teams/red", bearer(reportsKey)).want(forbidden)
+		g.Send("GET /TEAMS/red/", token).Want(gatetest.Passed)
+		g.Send("GET /teams/%C3%A9%20x", token).Want(gatetest.Passed)
+		g.Send("GET /teams/RED", token).Want(gatetest.Forbidden)
+		g.Send("GET /teams/blue/red", token).Want(gatetest.Forbidden).WantHeaders("WWW-Authenticate")
+		g.Send("GET /read", token).Want(gatetest.Forbidden).WantHeaders(`WWW-Authenticate: Bearer realm="authgate", error="insufficient_scope", scope="read"`)
+		g.Send("GET /read", gatetest.Bearer(gatetest.ReportsKey)).Want(gatetest.Passed)
+		g.Send("GET /read", gatetest.Bearer(gatetest.PipelineKey)).Want(gatetest.Forbidden)
+		g.Send("GET /me", gatetest.Bearer(gatetest.ReportsKey)).Want(gatetest.Forbidden)
+		g.Send("GET /teams/red", gatetest.Bearer(gatetest.ReportsKey)).Want(gatetest.Forbidden)
 	}
 }
 
 func TestNamedClaimsReplaceTheDefaults(t *testing.T) {
-	settings := usual(t)
+	settings := gatetest.Usual(t)
 	block := &settings.JWT[0]
 	block.UserClaims, block.RolesClaims, block.ScopesClaims = []string{"email", "id"}, []string{"realm.roles", "groups"}, []string{"permissions"}
-	g := start(t, settings)
-	g.get(g.token(parseClaims(t, `"email":"","id":1e3,"realm":{"roles":["a","b"]},"groups":["b","c"],"roles":["root"],"scope":"all"`))).
-		wantForwarded("X-Authgate-User: 1000", "X-Authgate-Roles: a,b,c", "X-Authgate-Scopes")
+	g := gatetest.Start(t, settings)
+	g.Get(g.Token(gatetest.ParseClaims(t, `"email":"","id":1e3,"realm":{"roles":["a","b"]},"groups":["b","c"],"roles":["root"],"scope":"all"`))).
+		WantForwarded("X-Authgate-User: 1000", "X-Authgate-Roles: a,b,c", "X-Authgate-Scopes")
 }

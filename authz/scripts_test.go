@@ -4,76 +4,80 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
 // A PHP service may stand behind any proxy, so these readings count everywhere.
 func TestPathsThatNameAScript(t *testing.T) {
 	const admins = `"require": [{"roles": ["admin"]}]`
-	g := start(t, usual(t,
-		route("/admin/* /admin.php /shop/", admins), route("/closed/*", `"deny": true`), route("POST /orders", admins),
-		route("/hook.php/* /:language/docs /open/*", public), route("/open/secret.php", admins), route("/teams/:id/*", `"require": [{"claim": "team", "values": [":id"]}]`),
-		route("/teams/:id/pub/*", public),
+	g := gatetest.Start(t, gatetest.Usual(t,
+		gatetest.Route("/admin/* /admin.php /shop/", admins), gatetest.Route("/closed/*", `"deny": true`), gatetest.Route("POST /orders", admins),
+		gatetest.Route("/hook.php/* /:language/docs /open/*", gatetest.Public), gatetest.Route("/open/secret.php",
+			admins), gatetest.Route("/teams/:id/*", `"require": [{"claim": "team", "values": [":id"]}]`),
+		gatetest.Route("/teams/:id/pub/*", gatetest.Public),
 	))
-	user, admin := g.token(claims{"team": "red"}), g.token(claims{"roles": "admin"})
+	user, admin := g.Token(testkit.Claims{"team": "red"}), g.Token(testkit.Claims{"roles": "admin"})
 	for line, verdicts := range map[string][3]string{
-		"GET /index.php/admin/users":         {missing, forbidden, passed},
-		"GET /INDEX.PHP/Admin":               {missing, forbidden, passed},
-		"GET /index%2ephp/%61dmin":           {missing, forbidden, passed},
-		"GET /index.phpadmin/users":          {missing, forbidden, passed},
-		"GET /app_dev.php/admin/users":       {missing, forbidden, passed},
-		"GET /admin.php/x":                   {missing, forbidden, passed},
-		"GET /admin.php/":                    {missing, forbidden, passed},
-		"GET /shop/index.php":                {missing, forbidden, passed},
-		"GET /open/secret.php/x":             {missing, forbidden, passed},
-		"POST /index.php/orders":             {missing, forbidden, passed},
-		"GET /index.php/orders":              {missing, forbidden, forbidden},
-		"GET /index.php/closed/x":            {missing, forbidden, forbidden},
-		"GET /index.php/admin;x/users":       {missing, ambiguous, ambiguous},
-		"GET /index.php/docs":                {missing, passed, passed},
-		"GET /hook.php/42":                   {passed, passed, passed},
-		"GET /open/a.php/b":                  {passed, passed, passed},
-		"GET /admin.phpx":                    {missing, passed, passed},
-		"GET /files/index.php/admin":         {missing, passed, passed},
-		"GET /teams/red/a.php/b":             {missing, passed, forbidden},
-		"GET " + strings.Repeat("/a.php", 9): {missing, ambiguous, ambiguous},
+		"GET /index.php/admin/users":         {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /INDEX.PHP/Admin":               {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /index%2ephp/%61dmin":           {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /index.phpadmin/users":          {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /app_dev.php/admin/users":       {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /admin.php/x":                   {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /admin.php/":                    {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /shop/index.php":                {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /open/secret.php/x":             {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"POST /index.php/orders":             {gatetest.Missing, gatetest.Forbidden, gatetest.Passed},
+		"GET /index.php/orders":              {gatetest.Missing, gatetest.Forbidden, gatetest.Forbidden},
+		"GET /index.php/closed/x":            {gatetest.Missing, gatetest.Forbidden, gatetest.Forbidden},
+		"GET /index.php/admin;x/users":       {gatetest.Missing, gatetest.Ambiguous, gatetest.Ambiguous},
+		"GET /index.php/docs":                {gatetest.Missing, gatetest.Passed, gatetest.Passed},
+		"GET /hook.php/42":                   {gatetest.Passed, gatetest.Passed, gatetest.Passed},
+		"GET /open/a.php/b":                  {gatetest.Passed, gatetest.Passed, gatetest.Passed},
+		"GET /admin.phpx":                    {gatetest.Missing, gatetest.Passed, gatetest.Passed},
+		"GET /files/index.php/admin":         {gatetest.Missing, gatetest.Passed, gatetest.Passed},
+		"GET /teams/red/a.php/b":             {gatetest.Missing, gatetest.Passed, gatetest.Forbidden},
+		"GET " + strings.Repeat("/a.php", 9): {gatetest.Missing, gatetest.Ambiguous, gatetest.Ambiguous},
 	} {
 		for i, credential := range []string{"", user, admin} {
-			g.send(line, bearer(credential)).check([]string{"nobody", "user", "admin"}[i], verdicts[i])
+			g.Send(line, gatetest.Bearer(credential)).Check([]string{"nobody", "user", "admin"}[i], verdicts[i])
 		}
 	}
 	// The credential that an open route did not need has been checked after all.
-	g.send("GET /open/secret.php/x", bearer(admin)).wantForwarded("X-Authgate-Roles: admin")
+	g.Send("GET /open/secret.php/x", gatetest.Bearer(admin)).WantForwarded("X-Authgate-Roles: admin")
 
-	r := request("GET /index.php/admin/users", bearer(admin))
-	if n := testing.AllocsPerRun(1000, func() { g.mustAdmit(r) }); n > 0 {
+	r := gatetest.Request("GET /index.php/admin/users", gatetest.Bearer(admin))
+	if n := testing.AllocsPerRun(1000, func() { g.MustAdmit(r) }); n > 0 {
 		t.Errorf("a known caller costs %v allocations", n)
 	}
 }
 
 func TestOptionsOfAnotherPathsRoute(t *testing.T) {
-	g := start(t, usual(t,
-		route("/search", `"rate_limit": "1/h"`), route("/admin/*", `"allow": ["reports"]`),
-		route("/index.php/*", `"report_only": true`), route("/trial", `"allow": ["reports"], "report_only": true`),
+	g := gatetest.Start(t, gatetest.Usual(t,
+		gatetest.Route("/search", `"rate_limit": "1/h"`), gatetest.Route("/admin/*", `"allow": ["reports"]`),
+		gatetest.Route("/index.php/*", `"report_only": true`), gatetest.Route("/trial", `"allow": ["reports"], "report_only": true`),
 	))
-	key := bearer(pipelineKey)
-	g.send("GET /search", key).want(passed)
-	g.send("GET /app.php/search", key).want("429 rate_limited")
+	key := gatetest.Bearer(gatetest.PipelineKey)
+	g.Send("GET /search", key).Want(gatetest.Passed)
+	g.Send("GET /app.php/search", key).Want("429 rate_limited")
 	// One route's trial waives no other route's guard.
-	g.send("GET /index.php/admin/users").want(missing)
-	g.send("GET /index.php/admin/users", key).want(notAccepted)
-	g.send("GET /app.php/trial", key).wantForwarded("X-Authgate-Source")
-	g.send("GET /app.php/trial").want(missing)
+	g.Send("GET /index.php/admin/users").Want(gatetest.Missing)
+	g.Send("GET /index.php/admin/users", key).Want(gatetest.NotAccepted)
+	g.Send("GET /app.php/trial", key).WantForwarded("X-Authgate-Source")
+	g.Send("GET /app.php/trial").Want(gatetest.Missing)
 }
 
 func TestAScriptsNameIsNoValueOfAParameter(t *testing.T) {
-	g := start(t, usual(t, route("/:team/*", `"require": [{"claim": "team", "values": [":team"]}]`)))
-	g.send("GET /index.php/red/board", bearer(g.token(claims{"team": "index.php"}))).want(forbidden)
+	g := gatetest.Start(t, gatetest.Usual(t, gatetest.Route("/:team/*", `"require": [{"claim": "team", "values": [":team"]}]`)))
+	g.Send("GET /index.php/red/board", gatetest.Bearer(g.Token(testkit.Claims{"team": "index.php"}))).Want(gatetest.Forbidden)
 }
 
 func TestAStreamClosesByAnotherPathsRoute(t *testing.T) {
 	t.Parallel()
-	g := start(t, closing(t))
-	ended := g.stream("/index.php/stream", pipelineKey)
-	g.advance(time.Hour)
+	g := gatetest.Start(t, closing(t))
+	ended := openStream(g, "/index.php/stream", gatetest.PipelineKey)
+	g.Advance(time.Hour)
 	wantCut(t, "the key's expiry", ended)
 }

@@ -1,0 +1,58 @@
+package gatetest
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit"
+)
+
+// Storage is an empty store, with the tokens block that it needs, if any.
+type Storage struct {
+	Store  config.Store
+	Tokens *config.Tokens
+	Redis  *testkit.Redis
+}
+
+// Storages lists the stores on which sessions must behave alike.
+var Storages = map[string]func(testing.TB) Storage{"file": FileStorage, "redis": RedisStorage}
+
+// FileStorage is a store in a temporary file.
+func FileStorage(t testing.TB) Storage {
+	return Storage{Store: config.Store{File: filepath.Join(t.TempDir(), "state.db")}}
+}
+
+// RedisStorage is a store in a Redis of its own.
+func RedisStorage(t testing.TB) Storage {
+	redis := testkit.StartRedis(t, testkit.RedisOptions{})
+	return Storage{config.Store{Redis: redis.URL()}, &config.Tokens{SigningKeyFiles: []string{SigningKeyFile(t, "redis")}}, redis}
+}
+
+// Advance moves the clock for the store as well. Redis goes by the real one,
+// and with [Clock.Advance] alone keeps the records that have expired.
+func (s Storage) Advance(g *Gate, by time.Duration) {
+	if g.Advance(by); s.Redis != nil {
+		// A record's end in Redis is late by the time that its write took.
+		s.Redis.ExpireBefore(g.Now().Add(time.Second))
+	}
+}
+
+// OnEachStore runs a test once for each of [Storages].
+func OnEachStore(t *testing.T, test func(*testing.T, Storage)) {
+	for name, empty := range Storages {
+		t.Run(name, func(t *testing.T) { test(t, empty(t)) })
+	}
+}
+
+// FileContent returns the bytes of a file store.
+func (s Storage) FileContent(t testing.TB) []byte {
+	t.Helper()
+	content, err := os.ReadFile(s.Store.File)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return content
+}
