@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // browserCalls notes what the page can see of each call.
@@ -48,27 +49,27 @@ return seen;
 
 func TestPageOnAnotherOrigin(t *testing.T) {
 	t.Parallel()
-	p, s := newPage(t), newServer(t)
-	policies := map[string]string{"listed": "cors " + p.origin, "any": "cors *", "unlisted": "cors https://app.test", "none": ""}
+	p, s := harness.NewPage(t), harness.NewServer(t)
+	policies := map[string]string{"listed": "cors " + p.Origin, "any": "cors *", "unlisted": "cors https://app.test", "none": ""}
 	sites, forms := map[string]string{}, make(chan string, len(policies))
 	var directives string
 	for name, policy := range policies {
 		directives += "handle /" + name + "/* {\n" +
-			guarded(jwtBlock(t, "rotate 2h {\nbefore 30m\n}")+"from header Authorization\nfrom cookie session\n"+policy) + "\n}\n"
-		sites[name] = s.url("/" + name + "/")
-		s.upstream.handle("/"+name+"/form", func(http.ResponseWriter, *http.Request) { forms <- name })
+			harness.Guarded(harness.JWTBlock(t, "rotate 2h {\nbefore 30m\n}")+"from header Authorization\nfrom cookie session\n"+policy) + "\n}\n"
+		sites[name] = s.URL("/" + name + "/")
+		s.Upstream.Handle("/"+name+"/form", func(http.ResponseWriter, *http.Request) { forms <- name })
 	}
-	s.start(site("", directives))
+	s.Start(harness.Site("", directives))
 
-	valid := token(t, nil)
-	s.logs.forbid(valid)
+	valid := harness.Token(t, nil)
+	s.Logs.Forbid(valid)
 	var seen map[string]struct {
 		Status                  int
 		Error, Challenge, Stamp string
 	}
-	p.run(t, browserCalls, map[string]any{
-		"sites": sites, "valid": valid, "expired": token(t, testkit.Claims{"exp": in(-time.Hour)}),
-		"due": map[string]string{"listed": dueToken(t, nil), "any": dueToken(t, nil)},
+	p.Run(t, browserCalls, map[string]any{
+		"sites": sites, "valid": valid, "expired": harness.Token(t, testkit.Claims{"exp": harness.In(-time.Hour)}),
+		"due": map[string]string{"listed": harness.DueToken(t, nil), "any": harness.DueToken(t, nil)},
 	}, &seen)
 
 	want := func(call string, status int, code string) {
@@ -94,7 +95,7 @@ func TestPageOnAnotherOrigin(t *testing.T) {
 		want(name+" valid", 0, "blocked")
 		want(name+" missing", 0, "blocked")
 		want(name+" cookie", 0, "blocked")
-		if s.upstream.saw(name) != nil {
+		if s.Upstream.Saw(name) != nil {
 			t.Errorf("%s: the call reached the upstream", name)
 		}
 	}
@@ -117,33 +118,33 @@ return seen;
 
 func TestPageOverQUIC(t *testing.T) {
 	t.Parallel()
-	p, s := newPage(t), overHTTP3.newServer(t)
-	policies := map[string]string{"listed": p.origin, "any": "*", "upstream": "upstream"}
+	p, s := harness.NewPage(t), harness.HTTP3.NewServer(t)
+	policies := map[string]string{"listed": p.Origin, "any": "*", "upstream": "upstream"}
 	var directives string
 	for name, policy := range policies {
-		directives += "handle /" + name + "/* {\n" + guarded(jwtBlock(t, "")+"cors "+policy) + "\n}\n"
+		directives += "handle /" + name + "/* {\n" + harness.Guarded(harness.JWTBlock(t, "")+"cors "+policy) + "\n}\n"
 	}
-	s.upstream.handle("/upstream/p", func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Access-Control-Allow-Origin", p.origin)
+	s.Upstream.Handle("/upstream/p", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Access-Control-Allow-Origin", p.Origin)
 		w.Header().Set("Access-Control-Allow-Headers", r.Header.Get("Access-Control-Request-Headers"))
 		body, _ := io.ReadAll(r.Body) // the page sees what is missing
 		_, _ = w.Write(body)
 	})
-	s.start(site("", directives))
-	p.useQUIC(s)
+	s.Start(harness.Site("", directives))
+	p.UseQUIC(s)
 
-	valid := token(t, nil)
-	s.logs.forbid(valid)
+	valid := harness.Token(t, nil)
+	s.Logs.Forbid(valid)
 	var seen map[string]string
-	p.run(t, preflightedCalls, map[string]any{"url": s.url("/"), "names": slices.Collect(maps.Keys(policies)), "token": valid}, &seen)
+	p.Run(t, preflightedCalls, map[string]any{"url": s.URL("/"), "names": slices.Collect(maps.Keys(policies)), "token": valid}, &seen)
 	for name := range policies {
-		call := s.upstream.saw(name)
+		call := s.Upstream.Saw(name)
 		if call == nil || seen[name] != name {
 			t.Fatalf("%s: the page read %q", name, seen[name])
 		}
-		wantHeader(t, call.header, "X-Authgate-User", testkit.User)
+		harness.WantHeader(t, call.Header, "X-Authgate-User", testkit.User)
 		for _, method := range []string{"OPTIONS", "POST"} {
-			s.logs.await(t, "http.log.access", `"proto":"HTTP/3.0"`, `"method":"`+method+`"`, `"uri":"/`+name+"/p")
+			s.Logs.Await(t, "http.log.access", `"proto":"HTTP/3.0"`, `"method":"`+method+`"`, `"uri":"/`+name+"/p")
 		}
 	}
 }

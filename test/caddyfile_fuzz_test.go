@@ -11,6 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
 	"github.com/authgate/authgate/caddymodule"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // FuzzCaddyfileOptions expects of any directive an error with its line, or a
@@ -37,11 +38,11 @@ func FuzzCaddyfileOptions(f *testing.F) {
 			return
 		}
 		first, err := json.Marshal(parsed)
-		must(t, err)
-		must(t, caddy.StrictUnmarshalJSON(first, &loaded))
-		must(t, loaded.Validate())
+		harness.Must(t, err)
+		harness.Must(t, caddy.StrictUnmarshalJSON(first, &loaded))
+		harness.Must(t, loaded.Validate())
 		second, err := json.Marshal(loaded)
-		must(t, err)
+		harness.Must(t, err)
 		if !bytes.Equal(first, second) {
 			t.Fatalf("the config changed on its way:\n%s\n%s", first, second)
 		}

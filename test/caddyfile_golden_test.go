@@ -16,6 +16,7 @@ import (
 	"github.com/rogpeppe/go-internal/txtar"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 var updateGolden = flag.Bool("update", false, "rewrite the results in testdata/caddyfile")
@@ -51,7 +52,7 @@ func TestGoldenCaddyfiles(t *testing.T) {
 				}
 			}
 			if *updateGolden {
-				must(t, os.WriteFile(path, txtar.Format(got), 0o600))
+				harness.Must(t, os.WriteFile(path, txtar.Format(got), 0o600))
 			}
 		})
 	}
@@ -82,7 +83,7 @@ func enterGoldenFolder(t *testing.T, archive *txtar.Archive) {
 	for _, variable := range os.Environ() {
 		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "MOOSE_") {
 			t.Setenv(name, "") // to have it restored
-			must(t, os.Unsetenv(name))
+			harness.Must(t, os.Unsetenv(name))
 		}
 	}
 	for name, value := range map[string]string{
@@ -98,8 +99,8 @@ func enterGoldenFolder(t *testing.T, archive *txtar.Archive) {
 		{Name: "other.pem", Data: []byte(testkit.NamedKey(t, "ES256", "other").PublicPEM)},
 		{Name: "ca.pem", Data: []byte(sampleCertificate(t))},
 	}, archive.Files...) {
-		must(t, os.MkdirAll(filepath.Dir(file.Name), 0o700))
-		must(t, os.WriteFile(file.Name, file.Data, 0o600))
+		harness.Must(t, os.MkdirAll(filepath.Dir(file.Name), 0o700))
+		harness.Must(t, os.WriteFile(file.Name, file.Data, 0o600))
 	}
 }
 
@@ -122,12 +123,12 @@ func goldenResult(t *testing.T, file txtar.File) txtar.File {
 		return txtar.File{Name: name + ".error", Data: []byte(text + "\n")}
 	}
 	var tree any
-	must(t, json.Unmarshal(adapted, &tree))
+	harness.Must(t, json.Unmarshal(adapted, &tree))
 	var out bytes.Buffer
 	encoder := json.NewEncoder(&out)
 	encoder.SetIndent("", "\t")
 	for _, handler := range handlersIn(tree) {
-		must(t, encoder.Encode(handler))
+		harness.Must(t, encoder.Encode(handler))
 	}
 	return txtar.File{Name: name + ".json", Data: out.Bytes()}
 }
@@ -144,8 +145,8 @@ func adaptGolden(file txtar.File) ([]byte, error) {
 func provision(t *testing.T, adapted []byte) error {
 	t.Helper()
 	var config caddy.Config
-	must(t, json.Unmarshal(adapted, &config))
-	must(t, json.Unmarshal([]byte(`{"logs":{"default":{"writer":{"output":"discard"}}}}`), &config.Logging))
+	harness.Must(t, json.Unmarshal(adapted, &config))
+	harness.Must(t, json.Unmarshal([]byte(`{"logs":{"default":{"writer":{"output":"discard"}}}}`), &config.Logging))
 	return caddy.Validate(&config)
 }
 

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/cli/check"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // checkedSites are the insides of sites, with the codes of their findings. GATE{…}
@@ -78,9 +79,9 @@ var checkedSites = map[string][2]string{
 	"no-gateway":            {"reverse_proxy APP\nhandle_errors {\nreverse_proxy OTHER\n}"},
 }
 
-func (s *server) check(t *testing.T) (report check.Report, passed bool) {
+func runCheck(t *testing.T, s *harness.Server) (report check.Report, passed bool) {
 	t.Helper()
-	output, err := s.caddy("authgate", "check", "--json")
+	output, err := s.Caddy("authgate", "check", "--json")
 	if json.Unmarshal([]byte(output), &report) != nil {
 		t.Fatalf("check gave %v\n%s", err, output)
 	}
@@ -89,27 +90,27 @@ func (s *server) check(t *testing.T) (report check.Report, passed bool) {
 
 func TestCheckFindsWhatOnlyLooksGuarded(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
-	_, hash := newAPIKey(t)
+	s := harness.NewServer(t)
+	_, hash := harness.NewAPIKey(t)
 	var all, safe string
 	for name, c := range checkedSites {
 		text := strings.NewReplacer("APP", name+".app.invalid:80", "OTHER", name+".other.invalid:80",
-			"ROTATING", "authgate {\n"+jwtBlock(t, "rotate 1h")+"route /health public\n}").Replace(c[0])
+			"ROTATING", "authgate {\n"+harness.JWTBlock(t, "rotate 1h")+"route /health public\n}").Replace(c[0])
 		for before, rest, found := strings.Cut(text, "GATE{"); found; before, rest, found = strings.Cut(text, "GATE{") {
 			options, after, _ := strings.Cut(rest, "}")
 			text = before + "authgate {\napi_key pipeline " + hash + "\n" + options + "\n}" + after
 		}
-		if all += site(name+".test", text); c[1] == "" {
-			safe += site(name+".test", text)
+		if all += harness.Site(name+".test", text); c[1] == "" {
+			safe += harness.Site(name+".test", text)
 		}
 	}
-	s.configure(safe)
-	if report, passed := s.check(t); !passed {
+	s.Configure(safe)
+	if report, passed := runCheck(t, s); !passed {
 		t.Errorf("the safe sites have findings:\n%s", report.Text())
 	}
 
-	s.start(all)
-	report, passed := s.check(t)
+	s.Start(all)
+	report, passed := runCheck(t, s)
 	if passed {
 		t.Error("check has succeeded")
 	}
@@ -122,13 +123,13 @@ func TestCheckFindsWhatOnlyLooksGuarded(t *testing.T) {
 		}
 		// The server has said the same, as a warning.
 		cause, _ := json.Marshal(f.Cause)
-		if said := strings.NewReplacer(`"`, "", `\`, "").Replace; !slices.ContainsFunc(strings.Split(s.logs.String(), "\n"), func(line string) bool {
-			return containsAll(said(line), "level:warn", said(string(cause)), "finding:"+f.Code, "site:"+f.Site)
+		if said := strings.NewReplacer(`"`, "", `\`, "").Replace; !slices.ContainsFunc(strings.Split(s.Logs.String(), "\n"), func(line string) bool {
+			return harness.ContainsAll(said(line), "level:warn", said(string(cause)), "finding:"+f.Code, "site:"+f.Site)
 		}) {
 			t.Errorf("the server has not logged %+v", f)
 		}
 	}
-	if logged := strings.Count(s.logs.String(), `"finding":`); logged != len(report.Findings) {
+	if logged := strings.Count(s.Logs.String(), `"finding":`); logged != len(report.Findings) {
 		t.Errorf("the server has logged %d findings, and check has %d", logged, len(report.Findings))
 	}
 	for name, c := range checkedSites {
@@ -140,10 +141,11 @@ func TestCheckFindsWhatOnlyLooksGuarded(t *testing.T) {
 
 func TestCheckSeesASiteWithoutAGatewayReachWhatAnotherGuards(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
+	s := harness.NewServer(t)
 	for _, directives := range []string{"reverse_proxy {$UPSTREAM}", "root * /srv\nfile_server"} {
-		s.configure(site("front.test", "authgate {\n"+jwtBlock(t, "")+"route /* public\nroute /reports/* deny\n}\n"+directives) + site("back.test", directives))
-		if report, _ := s.check(t); len(report.Findings) != 1 || !strings.Contains(report.Findings[0].Site, "back.test") {
+		s.Configure(harness.Site("front.test", "authgate {\n"+harness.JWTBlock(t,
+			"")+"route /* public\nroute /reports/* deny\n}\n"+directives) + harness.Site("back.test", directives))
+		if report, _ := runCheck(t, s); len(report.Findings) != 1 || !strings.Contains(report.Findings[0].Site, "back.test") {
 			t.Errorf("want one finding in back.test:\n%s", report.Text())
 		}
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 var freeze = flag.String("freeze", "", "make the fixtures of this new `version` in testdata/compat")
@@ -59,16 +60,16 @@ func TestFreeze(t *testing.T) {
 		t.Skip("runs only with -freeze")
 	}
 	folder, err := filepath.Abs(filepath.Join("testdata", "compat", *freeze))
-	must(t, err)
+	harness.Must(t, err)
 	if _, err := os.Stat(filepath.Join(folder, "file")); err == nil {
 		t.Fatalf("%s is frozen already: name a new version", *freeze)
 	}
 	t.Run("config", func(t *testing.T) {
 		enterCopyOf(t, filepath.Join(folder, "config"))
 		adapted := adaptedCaddyfile(t)
-		must(t, provision(t, adapted))
+		harness.Must(t, provision(t, adapted))
 		var gateways []config.Gateway
-		must(t, json.Unmarshal([]byte(asJSON(t, gatewaysIn(t, adapted))), &gateways))
+		harness.Must(t, json.Unmarshal([]byte(harness.AsJSON(t, gatewaysIn(t, adapted))), &gateways))
 		used := map[string]bool{}
 		noteOptions(reflect.ValueOf(gateways), used)
 		for option, isUsed := range used {
@@ -79,21 +80,21 @@ func TestFreeze(t *testing.T) {
 		saveJSON(t, filepath.Join(folder, "config", "caddy.json"), json.RawMessage(adapted))
 	})
 	t.Run("file", func(t *testing.T) {
-		s, into := newServer(t), filepath.Join(folder, "file")
+		s, into := harness.NewServer(t), filepath.Join(folder, "file")
 		frozen := issueAll(t, s, into, "store file store.db")
-		must(t, os.WriteFile(filepath.Join(into, "store.db.gz"), []byte(gzipped(string(fileBytes(t, s.path("store.db"))))), 0o600))
-		s.copyTo(into, "store.db.es256.key")
+		harness.Must(t, os.WriteFile(filepath.Join(into, "store.db.gz"), []byte(harness.Gzipped(string(harness.FileBytes(t, s.Path("store.db"))))), 0o600))
+		copyOut(s, into, "store.db.es256.key")
 		saveVerdicts(t, into, frozen, thawFile)
 	})
 	t.Run("redis", func(t *testing.T) {
-		s, into, redis := newServer(t), filepath.Join(folder, "redis"), testkit.StartRedis(t, testkit.RedisOptions{})
-		_, err := s.caddy("authgate", "keygen", "--signing", "signing.key")
-		must(t, err)
+		s, into, redis := harness.NewServer(t), filepath.Join(folder, "redis"), testkit.StartRedis(t, testkit.RedisOptions{})
+		_, err := s.Caddy("authgate", "keygen", "--signing", "signing.key")
+		harness.Must(t, err)
 		frozen := issueAll(t, s, into, "store redis "+redis.URL()+"\ntokens {\nissuer https://gateway.test\nsigning_key_file signing.key\n}")
-		s.copyTo(into, "signing.key")
+		copyOut(s, into, "signing.key")
 		const dump = "local all = {} for _, key in ipairs(redis.call('KEYS', '*')) do all[key] = redis.call('GET', key) end return cjson.encode(all)"
 		var records map[string]string
-		must(t, json.Unmarshal([]byte(redis.Do("EVAL", dump, "0")), &records))
+		harness.Must(t, json.Unmarshal([]byte(redis.Do("EVAL", dump, "0")), &records))
 		saveJSON(t, filepath.Join(into, "records.json"), records)
 		saveVerdicts(t, into, frozen, thawRedis)
 	})
@@ -118,15 +119,15 @@ func noteOptions(v reflect.Value, used map[string]bool) {
 	}
 }
 
-func (s *server) copyTo(folder, name string) {
-	must(s.t, os.WriteFile(filepath.Join(folder, name), fileBytes(s.t, s.path(name)), 0o600))
+func copyOut(s *harness.Server, folder, name string) {
+	harness.Must(s.T, os.WriteFile(filepath.Join(folder, name), harness.FileBytes(s.T, s.Path(name)), 0o600))
 }
 
 func saveJSON[T any](t *testing.T, path string, value T) {
 	text, err := json.MarshalIndent(value, "", "\t")
-	must(t, err)
-	must(t, os.MkdirAll(filepath.Dir(path), 0o700))
-	must(t, os.WriteFile(path, append(text, '\n'), 0o600))
+	harness.Must(t, err)
+	harness.Must(t, os.MkdirAll(filepath.Dir(path), 0o700))
+	harness.Must(t, os.WriteFile(path, append(text, '\n'), 0o600))
 }
 
 // saveVerdicts checks each status and code, and fills in the rest of the verdict.
@@ -144,23 +145,23 @@ func saveVerdicts(t *testing.T, folder string, frozen frozenStore, thaw func(*te
 	saveJSON(t, filepath.Join(folder, "verdicts.json"), frozen)
 }
 
-func (f *frozenStore) expect(name string, r request, status int, code string) {
-	r = r.with("User-Agent", cmp.Or(r.header.Get("User-Agent"), "compat"))
-	if r.bearer != "" {
-		r = r.with("Authorization", "Bearer "+r.bearer)
+func (f *frozenStore) expect(name string, r harness.Request, status int, code string) {
+	r = r.With("User-Agent", cmp.Or(r.Header.Get("User-Agent"), "compat"))
+	if r.Bearer != "" {
+		r = r.With("Authorization", "Bearer "+r.Bearer)
 	}
 	f.Requests = append(f.Requests, frozenRequest{
-		Name: name, Method: cmp.Or(r.method, http.MethodGet), Path: r.path, From: "127.0.0.1", Header: r.header, Body: r.body,
+		Name: name, Method: cmp.Or(r.Method, http.MethodGet), Path: r.Path, From: "127.0.0.1", Header: r.Header, Body: r.Body,
 		Want: verdict{Status: status, Error: code},
 	})
 }
 
 // issueAll has the real server issue every kind of credential, and stops it.
-func issueAll(t *testing.T, s *server, folder, store string) (f frozenStore) {
+func issueAll(t *testing.T, s *harness.Server, folder, store string) (f frozenStore) {
 	issueKeys(t, s, &f)
-	secret, hash := newAPIKey(t)
+	secret, hash := harness.NewAPIKey(t)
 	shared := testkit.KeyFor(t, "HS256")
-	s.start(gateway(fmt.Sprintf(frozenOptions, hash) + jwtBlock(t, "rotate 3m") + namedJWTBlock("shared", shared, "rotate 3m") + store))
+	s.Start(harness.Gateway(fmt.Sprintf(frozenOptions, hash) + harness.JWTBlock(t, "rotate 3m") + harness.NamedJWTBlock("shared", shared, "rotate 3m") + store))
 	issueSessions(t, s, &f, secret)
 	issueBound(t, s, &f)
 	issueConnect(t, s, &f, secret)
@@ -168,137 +169,142 @@ func issueAll(t *testing.T, s *server, folder, store string) (f frozenStore) {
 	issueChains(t, s, &f, "shared", shared)
 
 	var settings config.Gateway
-	must(t, json.Unmarshal([]byte(asJSON(t, gatewaysIn(t, []byte(s.admin("GET", "/config/", "")))[0])), &settings))
+	harness.Must(t, json.Unmarshal([]byte(harness.AsJSON(t, gatewaysIn(t, []byte(s.Admin("GET", "/config/", "")))[0])), &settings))
 	settings.Store = nil
 	saveJSON(t, filepath.Join(folder, "gateway.json"), settings)
-	s.copyTo(folder, "keys.toml")
-	s.stop()
+	copyOut(s, folder, "keys.toml")
+	s.Stop()
 	f.Now = time.Now().Add(30 * time.Second).UTC().Truncate(time.Second) // past the 10 s in which a reuse is a race
 	return f
 }
 
-func issueKeys(t *testing.T, s *server, f *frozenStore) {
-	old, oldHash := newAPIKey(t)
-	reader, readerHash := newAPIKey(t)
-	unknown, _ := newAPIKey(t)
-	s.write("keys.toml", keyTable("old", oldHash)+"expires = 2020-01-31\n"+
-		keyTable("reader", readerHash)+"roles = [\"reader\"]\nscopes = [\"reports:read\"]\nexpires = "+time.Now().Add(3*time.Minute).UTC().Format(time.RFC3339)+"\n")
+func issueKeys(t *testing.T, s *harness.Server, f *frozenStore) {
+	old, oldHash := harness.NewAPIKey(t)
+	reader, readerHash := harness.NewAPIKey(t)
+	unknown, _ := harness.NewAPIKey(t)
+	s.Write("keys.toml", harness.KeyTable("old", oldHash)+"expires = 2020-01-31\n"+
+		harness.KeyTable("reader", readerHash)+"roles = [\"reader\"]\nscopes = [\"reports:read\"]\nexpires = "+time.Now().
+		Add(3*time.Minute).UTC().Format(time.RFC3339)+"\n")
 	const held = "a-key-that-a-client-already-held"
-	s.operate(t, held, "keygen", "--stdin", "--name", "held", "--file", "keys.toml")
+	s.Operate(t, held, "keygen", "--stdin", "--name", "held", "--file", "keys.toml")
 	var made struct{ Key string }
-	must(t, json.Unmarshal([]byte(s.operate(t, "", "keygen", "--json", "--name", "made", "--file", "keys.toml")), &made))
-	f.expect("a key from keygen", callingWith(made.Key), 200, "")
-	f.expect("a key of another form", callingWith(held), 200, "")
-	f.expect("a key with roles and scopes", callingWith(reader), 200, "")
-	f.expect("an expired key", callingWith(old), 401, "key_expired")
-	f.expect("an unknown key", callingWith(unknown), 401, "invalid_credential")
+	harness.Must(t, json.Unmarshal([]byte(s.Operate(t, "", "keygen", "--json", "--name", "made", "--file", "keys.toml")), &made))
+	f.expect("a key from keygen", harness.CallingWith(made.Key), 200, "")
+	f.expect("a key of another form", harness.CallingWith(held), 200, "")
+	f.expect("a key with roles and scopes", harness.CallingWith(reader), 200, "")
+	f.expect("an expired key", harness.CallingWith(old), 401, "key_expired")
+	f.expect("an unknown key", harness.CallingWith(unknown), 401, "invalid_credential")
 }
 
-func (s *server) revoke(body fields) { s.admin("POST", "/authgate/revoke", asJSON(s.t, body)) }
-
-func issueSessions(t *testing.T, s *server, f *frozenStore, secret string) {
-	vouching := func(user string) request {
-		return post("/auth/upgrade", fields{"user_id": user, "roles": []string{"editor"}, "claims": fields{"plan": "gold"}}).as(secret)
-	}
-	anonymous := s.granted(t, post("/auth/upgrade", fields{"public_token": webToken, "client_user_id": "visitor"}))
-	f.expect("an anonymous access token", anonymous.calling(), 200, "")
-	f.expect("its refresh token", anonymous.renewing(), 200, "")
-	f.expect("an expired access token", s.granted(t, post("/auth/upgrade", fields{"public_token": webToken, "expires_in": 1})).calling(), 401, "token_expired")
-
-	vouched := s.granted(t, vouching("zoë"))
-	child, revokedChild := s.granted(t, post("/auth/child", fields{"refresh_token": vouched.Refresh, "scope": "read"}).as(vouched.Access)), s.granted(t, vouched.askingForChild())
-	s.revoke(fields{"token": revokedChild.Access})
-	f.expect("a vouched access token", vouched.calling(), 200, "")
-	f.expect("its child", child.calling(), 200, "")
-	f.expect("its revoked child", revokedChild.calling(), 401, "token_revoked")
-	f.expect("asking for another child", vouched.askingForChild(), 200, "")
-
-	first := s.granted(t, upgrading())
-	second := s.granted(t, first.renewing())
-	f.expect("an access token that a renewal replaced", first.calling(), 401, "token_revoked")
-	f.expect("the one that replaced it", second.calling(), 200, "")
-	f.expect("a spent refresh token", first.renewing(), 401, "refresh_token_reused")
-
-	ended, before := s.granted(t, upgrading()), s.granted(t, vouching("bob"))
-	s.revoke(fields{"token": ended.Refresh})
-	s.revoke(fields{"user": "bob", "source": "web"})
-	f.expect("the access token of a revoked session", ended.calling(), 401, "token_revoked")
-	f.expect("its refresh token", ended.renewing(), 401, "invalid_credential")
-	f.expect("the access token of a revoked user", before.calling(), 401, "token_revoked")
-	f.expect("its refresh token", before.renewing(), 401, "token_revoked")
-	f.expect("that user's later session", s.granted(t, vouching("bob")).calling(), 200, "")
-
-	backend := post("/auth/token", fields{"grant_type": "client_credentials", "client_id": "web", "client_secret": secret, "scope": "write"})
-	f.expect("a token of client credentials", s.granted(t, backend).calling(), 200, "")
-
-	jwt := token(t, testkit.Claims{"exp": in(2 * time.Minute), "roles": []string{"analyst"}})
-	revokedJWT := token(t, testkit.Claims{"exp": in(2 * time.Minute)})
-	f.expect("an exchanged token", s.granted(t, exchangeOf(jwt)).calling(), 200, "")
-	f.expect("one whose JWT was revoked", s.granted(t, exchangeOf(revokedJWT)).calling(), 401, "token_revoked")
-	s.revoke(fields{"token": revokedJWT})
-
-	s.upstream.handle("/login", answering(`{"id":7,"role":"Member","plan":"free"}`))
-	var loggedIn grant
-	must(t, json.Unmarshal([]byte(s.do(t, post("/login", nil)).body), &loggedIn))
-	f.expect("the access token of a login", loggedIn.calling(), 200, "")
-	f.expect("its refresh token", loggedIn.renewing(), 200, "")
+func revokeThroughAdmin(s *harness.Server, body harness.Fields) {
+	s.Admin("POST", "/authgate/revoke", harness.AsJSON(s.T, body))
 }
 
-func issueBound(t *testing.T, s *server, f *frozenStore) {
-	on := func(device string, r request) request {
-		return r.with("User-Agent", "phone").with("X-Device-Id", device)
+func issueSessions(t *testing.T, s *harness.Server, f *frozenStore, secret string) {
+	vouching := func(user string) harness.Request {
+		return harness.Post("/auth/upgrade", harness.Fields{"user_id": user, "roles": []string{"editor"}, "claims": harness.Fields{"plan": "gold"}}).As(secret)
 	}
-	bound := s.granted(t, on("mine", post("/auth/upgrade", fields{"public_token": "public_phone"})))
-	f.expect("a bound token", on("mine", bound.calling()), 200, "")
-	f.expect("it, on another device", on("other", bound.calling()), 406, "binding_mismatch")
-	f.expect("it, with another user agent", bound.calling().with("X-Device-Id", "mine"), 406, "binding_mismatch")
-	f.expect("it, from another address", on("mine", bound.calling()), 406, "binding_mismatch")
+	anonymous := s.Granted(t, harness.Post("/auth/upgrade", harness.Fields{"public_token": harness.WebToken, "client_user_id": "visitor"}))
+	f.expect("an anonymous access token", anonymous.Calling(), 200, "")
+	f.expect("its refresh token", anonymous.Renewing(), 200, "")
+	f.expect("an expired access token", s.Granted(t, harness.Post("/auth/upgrade",
+		harness.Fields{"public_token": harness.WebToken, "expires_in": 1})).Calling(), 401, "token_expired")
+
+	vouched := s.Granted(t, vouching("zoë"))
+	child, revokedChild := s.Granted(t, harness.Post("/auth/child", harness.Fields{"refresh_token": vouched.Refresh, "scope": "read"}).
+		As(vouched.Access)), s.Granted(t, vouched.AskingForChild())
+	revokeThroughAdmin(s, harness.Fields{"token": revokedChild.Access})
+	f.expect("a vouched access token", vouched.Calling(), 200, "")
+	f.expect("its child", child.Calling(), 200, "")
+	f.expect("its revoked child", revokedChild.Calling(), 401, "token_revoked")
+	f.expect("asking for another child", vouched.AskingForChild(), 200, "")
+
+	first := s.Granted(t, harness.Upgrading())
+	second := s.Granted(t, first.Renewing())
+	f.expect("an access token that a renewal replaced", first.Calling(), 401, "token_revoked")
+	f.expect("the one that replaced it", second.Calling(), 200, "")
+	f.expect("a spent refresh token", first.Renewing(), 401, "refresh_token_reused")
+
+	ended, before := s.Granted(t, harness.Upgrading()), s.Granted(t, vouching("bob"))
+	revokeThroughAdmin(s, harness.Fields{"token": ended.Refresh})
+	revokeThroughAdmin(s, harness.Fields{"user": "bob", "source": "web"})
+	f.expect("the access token of a revoked session", ended.Calling(), 401, "token_revoked")
+	f.expect("its refresh token", ended.Renewing(), 401, "invalid_credential")
+	f.expect("the access token of a revoked user", before.Calling(), 401, "token_revoked")
+	f.expect("its refresh token", before.Renewing(), 401, "token_revoked")
+	f.expect("that user's later session", s.Granted(t, vouching("bob")).Calling(), 200, "")
+
+	backend := harness.Post("/auth/token", harness.Fields{"grant_type": "client_credentials", "client_id": "web", "client_secret": secret, "scope": "write"})
+	f.expect("a token of client credentials", s.Granted(t, backend).Calling(), 200, "")
+
+	jwt := harness.Token(t, testkit.Claims{"exp": harness.In(2 * time.Minute), "roles": []string{"analyst"}})
+	revokedJWT := harness.Token(t, testkit.Claims{"exp": harness.In(2 * time.Minute)})
+	f.expect("an exchanged token", s.Granted(t, harness.ExchangeOf(jwt)).Calling(), 200, "")
+	f.expect("one whose JWT was revoked", s.Granted(t, harness.ExchangeOf(revokedJWT)).Calling(), 401, "token_revoked")
+	revokeThroughAdmin(s, harness.Fields{"token": revokedJWT})
+
+	s.Upstream.Handle("/login", harness.Answering(`{"id":7,"role":"Member","plan":"free"}`))
+	var loggedIn harness.Grant
+	harness.Must(t, json.Unmarshal([]byte(s.Do(t, harness.Post("/login", nil)).Body), &loggedIn))
+	f.expect("the access token of a login", loggedIn.Calling(), 200, "")
+	f.expect("its refresh token", loggedIn.Renewing(), 200, "")
+}
+
+func issueBound(t *testing.T, s *harness.Server, f *frozenStore) {
+	on := func(device string, r harness.Request) harness.Request {
+		return r.With("User-Agent", "phone").With("X-Device-Id", device)
+	}
+	bound := s.Granted(t, on("mine", harness.Post("/auth/upgrade", harness.Fields{"public_token": "public_phone"})))
+	f.expect("a bound token", on("mine", bound.Calling()), 200, "")
+	f.expect("it, on another device", on("other", bound.Calling()), 406, "binding_mismatch")
+	f.expect("it, with another user agent", bound.Calling().With("X-Device-Id", "mine"), 406, "binding_mismatch")
+	f.expect("it, from another address", on("mine", bound.Calling()), 406, "binding_mismatch")
 	f.Requests[len(f.Requests)-1].From = "192.0.2.1"
-	f.expect("its refresh token, on another device", on("other", bound.renewing()), 406, "binding_mismatch")
-	f.expect("its refresh token", on("mine", bound.renewing()), 200, "")
+	f.expect("its refresh token, on another device", on("other", bound.Renewing()), 406, "binding_mismatch")
+	f.expect("its refresh token", on("mine", bound.Renewing()), 200, "")
 }
 
-func issueConnect(t *testing.T, s *server, f *frozenStore, secret string) {
-	asking := func(kind, user string) request {
-		return post("/auth/connect/token", fields{
+func issueConnect(t *testing.T, s *harness.Server, f *frozenStore, secret string) {
+	asking := func(kind, user string) harness.Request {
+		return harness.Post("/auth/connect/token", harness.Fields{
 			"client_id": "web", "client_secret": secret, "type": kind, "client_user_id": user, "client_user_email": user + "@example.com",
 		})
 	}
-	var waiting, connected connectGrant
-	s.do(t, asking("session", "waiting")).answered(t, &waiting)
-	s.do(t, asking("session", "connected")).answered(t, &connected)
-	s.do(t, post("/sources", nil).as(connected.Session)).passed(t)
-	s.do(t, asking("id", "connected")).answered(t, &connected)
-	f.expect("a connect session token", grant{Access: waiting.Session}.calling(), 200, "")
-	f.expect("a connect id token", grant{Access: connected.ID}.calling(), 200, "")
+	var waiting, connected harness.ConnectGrant
+	s.Do(t, asking("session", "waiting")).Answered(t, &waiting)
+	s.Do(t, asking("session", "connected")).Answered(t, &connected)
+	s.Do(t, harness.Post("/sources", nil).As(connected.Session)).Passed(t)
+	s.Do(t, asking("id", "connected")).Answered(t, &connected)
+	f.expect("a connect session token", harness.Grant{Access: waiting.Session}.Calling(), 200, "")
+	f.expect("a connect id token", harness.Grant{Access: connected.ID}.Calling(), 200, "")
 	f.expect("a session for a user who has not connected", asking("session", "waiting"), 200, "")
 	f.expect("an id token for that user", asking("id", "waiting"), 404, "not_found")
 	f.expect("a session for a user who has connected", asking("session", "connected"), 403, "forbidden")
 	f.expect("an id token for that user", asking("id", "connected"), 200, "")
 }
 
-func issueChains(t *testing.T, s *server, f *frozenStore, source string, key testkit.Key) {
-	rotating := func(jwt string) request { return post("/auth/rotate", nil).as(jwt) }
+func issueChains(t *testing.T, s *harness.Server, f *frozenStore, source string, key testkit.Key) {
+	rotating := func(jwt string) harness.Request { return harness.Post("/auth/rotate", nil).As(jwt) }
 	chain := func(user string) (first, successor string) {
-		first = tokenOf(t, key, testkit.Claims{"sub": user, "exp": in(2 * time.Minute), "plan": "gold"})
-		return first, s.granted(t, rotating(first)).Access
+		first = harness.TokenOf(t, key, testkit.Claims{"sub": user, "exp": harness.In(2 * time.Minute), "plan": "gold"})
+		return first, s.Granted(t, rotating(first)).Access
 	}
 	named := func(name string) string { return source + ": " + name }
 	first, successor := chain("carol")
-	f.expect(named("a rotated JWT"), callingWith(first), 200, "")
+	f.expect(named("a rotated JWT"), harness.CallingWith(first), 200, "")
 	f.expect(named("rotating it again"), rotating(first), 401, "already_rotated")
-	f.expect(named("its successor"), callingWith(successor), 200, "")
+	f.expect(named("its successor"), harness.CallingWith(successor), 200, "")
 	f.expect(named("rotating the successor"), rotating(successor), 200, "")
 
 	first, successor = chain("carol")
-	s.revoke(fields{"token": successor})
-	f.expect(named("the first JWT of a revoked chain"), callingWith(first), 401, "token_revoked")
-	f.expect(named("its successor"), callingWith(successor), 401, "token_revoked")
+	revokeThroughAdmin(s, harness.Fields{"token": successor})
+	f.expect(named("the first JWT of a revoked chain"), harness.CallingWith(first), 401, "token_revoked")
+	f.expect(named("its successor"), harness.CallingWith(successor), 401, "token_revoked")
 
 	first, successor = chain("dave")
-	s.revoke(fields{"user": "dave", "source": source})
-	f.expect(named("the JWT of a revoked user"), callingWith(first), 401, "token_revoked")
-	f.expect(named("its successor"), callingWith(successor), 401, "token_revoked")
-	later := tokenOf(t, key, testkit.Claims{"sub": "dave", "iat": in(10 * time.Second), "exp": in(2 * time.Minute)})
-	f.expect(named("that user's later JWT"), callingWith(later), 200, "")
+	revokeThroughAdmin(s, harness.Fields{"user": "dave", "source": source})
+	f.expect(named("the JWT of a revoked user"), harness.CallingWith(first), 401, "token_revoked")
+	f.expect(named("its successor"), harness.CallingWith(successor), 401, "token_revoked")
+	later := harness.TokenOf(t, key, testkit.Claims{"sub": "dave", "iat": harness.In(10 * time.Second), "exp": harness.In(2 * time.Minute)})
+	f.expect(named("that user's later JWT"), harness.CallingWith(later), 200, "")
 }

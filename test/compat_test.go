@@ -22,6 +22,7 @@ import (
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // frozenStore is verdicts.json: what a released version made of the store beside it.
@@ -80,17 +81,17 @@ func eachFrozenVersion(t *testing.T, part string, test func(*testing.T)) {
 
 func enterCopyOf(t *testing.T, folder string) {
 	folder, err := filepath.Abs(folder)
-	must(t, err)
+	harness.Must(t, err)
 	enterGoldenFolder(t, new(txtar.Archive))
-	must(t, os.CopyFS(".", os.DirFS(folder)))
+	harness.Must(t, os.CopyFS(".", os.DirFS(folder)))
 }
 
 func TestCompatConfig(t *testing.T) {
 	eachFrozenVersion(t, "config", func(t *testing.T) {
-		frozen, adapted := fileBytes(t, "caddy.json"), adaptedCaddyfile(t)
-		must(t, provision(t, frozen))
-		must(t, provision(t, adapted))
-		if got, want := asJSON(t, gatewaysIn(t, adapted)), asJSON(t, gatewaysIn(t, frozen)); got != want {
+		frozen, adapted := harness.FileBytes(t, "caddy.json"), adaptedCaddyfile(t)
+		harness.Must(t, provision(t, frozen))
+		harness.Must(t, provision(t, adapted))
+		if got, want := harness.AsJSON(t, gatewaysIn(t, adapted)), harness.AsJSON(t, gatewaysIn(t, frozen)); got != want {
 			t.Errorf("the Caddyfile now means\n%s\nand it meant\n%s", got, want)
 		}
 	})
@@ -126,11 +127,11 @@ func wantFrozenVerdicts(t *testing.T, store config.Store) {
 var identityHeaders = []string{"X-Authgate-User", "X-Authgate-Client-User", "X-Authgate-Roles", "X-Authgate-Scopes"}
 
 func thawFile(t *testing.T) config.Store {
-	packed, err := gzip.NewReader(bytes.NewReader(fileBytes(t, "store.db.gz")))
-	must(t, err)
+	packed, err := gzip.NewReader(bytes.NewReader(harness.FileBytes(t, "store.db.gz")))
+	harness.Must(t, err)
 	plain, err := io.ReadAll(packed)
-	must(t, err)
-	must(t, os.WriteFile("store.db", plain, 0o600))
+	harness.Must(t, err)
+	harness.Must(t, os.WriteFile("store.db", plain, 0o600))
 	return config.Store{File: "store.db"}
 }
 
@@ -147,9 +148,9 @@ func startFrozen(t *testing.T, store config.Store, now time.Time) *authz.Gateway
 	settings := fileJSON[config.Gateway](t, "gateway.json")
 	settings.Store = &store
 	g, err := authz.New(&settings, authz.Options{Now: func() time.Time { return now }})
-	must(t, err)
-	t.Cleanup(func() { must(t, g.Close()) })
-	must(t, g.Start())
+	harness.Must(t, err)
+	t.Cleanup(func() { harness.Must(t, g.Close()) })
+	harness.Must(t, g.Start())
 	return g
 }
 
@@ -159,13 +160,13 @@ func sessionsOf(t *testing.T, g *authz.Gateway) (all []frozenSession) {
 		authz.Admin(g).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/authgate/sessions?cursor="+cursor, nil))
 		return w
 	}
-	eventually(t, "the store to answer", func() bool { return get("").Code == http.StatusOK })
+	harness.Eventually(t, "the store to answer", func() bool { return get("").Code == http.StatusOK })
 	for cursor, more := "", true; more; more = cursor != "" {
 		var page struct {
 			Sessions []frozenSession
 			Next     string
 		}
-		must(t, json.Unmarshal(get(cursor).Body.Bytes(), &page))
+		harness.Must(t, json.Unmarshal(get(cursor).Body.Bytes(), &page))
 		all, cursor = append(all, page.Sessions...), page.Next
 	}
 	slices.SortFunc(all, func(a, b frozenSession) int { return cmp.Compare(a.ID, b.ID) })
@@ -189,27 +190,20 @@ func (f frozenRequest) sendTo(g *authz.Gateway) (got verdict) {
 }
 
 func adaptedCaddyfile(t *testing.T) []byte {
-	adapted, err := adaptGolden(txtar.File{Name: "Caddyfile", Data: fileBytes(t, "Caddyfile")})
-	must(t, err)
+	adapted, err := adaptGolden(txtar.File{Name: "Caddyfile", Data: harness.FileBytes(t, "Caddyfile")})
+	harness.Must(t, err)
 	return adapted
 }
 
 // gatewaysIn returns the authgate handlers of a Caddy config.
 func gatewaysIn(t *testing.T, caddyJSON []byte) []any {
 	var tree any
-	must(t, json.Unmarshal(caddyJSON, &tree))
+	harness.Must(t, json.Unmarshal(caddyJSON, &tree))
 	return slices.DeleteFunc(handlersIn(tree), func(h any) bool { return h.(map[string]any)["handler"] != "authgate" })
-}
-
-func fileBytes(t *testing.T, path string) []byte {
-	t.Helper()
-	content, err := os.ReadFile(path)
-	must(t, err)
-	return content
 }
 
 func fileJSON[T any](t *testing.T, path string) (value T) {
 	t.Helper()
-	must(t, json.Unmarshal(fileBytes(t, path), &value))
+	harness.Must(t, json.Unmarshal(harness.FileBytes(t, path), &value))
 	return value
 }

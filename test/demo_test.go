@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // A step is a comment that ends in a status, then the line to paste.
@@ -16,9 +17,9 @@ var demoStep = regexp.MustCompile(`(?m)^# (.+): (\d{3})\n(curl .+)$`)
 func TestDemoLinesDoWhatTheySay(t *testing.T) {
 	t.Parallel()
 	testkit.Program(t, "curl")
-	s := newServer(t)
-	must(t, s.launch("Ctrl-C", "authgate", "demo"))
-	printed := s.logs.String()
+	s := harness.NewServer(t)
+	harness.Must(t, s.Launch("Ctrl-C", "authgate", "demo"))
+	printed := s.Logs.String()
 	steps := demoStep.FindAllStringSubmatch(printed, -1)
 	shows := []string{
 		`"missing_credential"`, `"X-Authgate-Source": "pipeline"`, `"X-Authgate-User": "demo-user"`,
@@ -29,21 +30,21 @@ func TestDemoLinesDoWhatTheySay(t *testing.T) {
 	}
 	for i, step := range steps {
 		description, status, line := step[1], step[2], step[3]
-		shell := exec.CommandContext(t.Context(), "sh", "-c", fmt.Sprintf("%s --max-time %.0f", line, patience.Seconds()))
-		shell.Env = s.env
+		shell := exec.CommandContext(t.Context(), "sh", "-c", fmt.Sprintf("%s --max-time %.0f", line, harness.Patience.Seconds()))
+		shell.Env = s.Env
 		output, err := shell.Output()
-		if err != nil || !containsAll(string(output), "HTTP/1.1 "+status, shows[i]) {
+		if err != nil || !harness.ContainsAll(string(output), "HTTP/1.1 "+status, shows[i]) {
 			t.Errorf("%s: want %s and %s, got %v\n%s", description, status, shows[i], err, output)
 		}
 	}
 
 	taken := regexp.MustCompile(`127\.0\.0\.1:\d+`).FindString(printed)
-	if _, err := s.caddy("authgate", "demo", "--listen", taken); err == nil || !strings.Contains(err.Error(), "another port") {
+	if _, err := s.Caddy("authgate", "demo", "--listen", taken); err == nil || !strings.Contains(err.Error(), "another port") {
 		t.Errorf("a second demo on the same port gave %v", err)
 	}
 
-	s.stop()
-	if left := s.files(); len(left) > 0 {
+	s.Stop()
+	if left := s.Files(); len(left) > 0 {
 		t.Errorf("the demo left %q behind", left)
 	}
 }

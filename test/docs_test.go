@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 var (
@@ -46,7 +47,7 @@ func TestDocs(t *testing.T) {
 	root := os.DirFS("..")
 	read := func(name string) string {
 		data, err := fs.ReadFile(root, name)
-		must(t, err)
+		harness.Must(t, err)
 		return strings.ReplaceAll(string(data), "\r\n", "\n")
 	}
 	check := func(name, text, page string, folder fs.FS) {
@@ -56,7 +57,7 @@ func TestDocs(t *testing.T) {
 		})
 	}
 	pages, err := fs.Glob(root, "docs/*.md")
-	must(t, err)
+	harness.Must(t, err)
 	for _, name := range append(pages, "README.md") {
 		page := read(name)
 		blocks := caddyfileFence.FindAllStringSubmatchIndex(page, -1)
@@ -68,7 +69,7 @@ func TestDocs(t *testing.T) {
 		}
 	}
 	check("Caddyfile.example", read("Caddyfile.example"), "", nil)
-	must(t, fs.WalkDir(root, "examples", func(name string, _ fs.DirEntry, err error) error {
+	harness.Must(t, fs.WalkDir(root, "examples", func(name string, _ fs.DirEntry, err error) error {
 		if base := path.Base(name); base == "Caddyfile" || base == "Caddyfile.example" {
 			check(name, read(name), "", os.DirFS(filepath.Join("..", path.Dir(name))))
 		}
@@ -81,25 +82,25 @@ func TestDocs(t *testing.T) {
 
 func validateSample(t *testing.T, text, page string, folder fs.FS) {
 	t.Helper()
-	s := newServer(t)
+	s := harness.NewServer(t)
 	if folder != nil {
-		must(t, os.CopyFS(s.dir, folder))
+		harness.Must(t, os.CopyFS(s.Dir, folder))
 	}
 	text = supplyFiles(s, text, page)
 	for _, match := range namedVariable.FindAllStringSubmatch(text, -1) {
-		s.env = append(s.env, match[1]+"="+sampleValue(t, match[1]))
+		s.Env = append(s.Env, match[1]+"="+sampleValue(t, match[1]))
 	}
 	if regexp.MustCompile(`(?m)^\s*moose\b`).MatchString(text) {
-		s.env = append(s.env, "MOOSE_INGEST_API_KEY="+sampleValue(t, "hash"), "MOOSE_JWT_PUBLIC_KEY="+sampleValue(t, "pem"),
+		s.Env = append(s.Env, "MOOSE_INGEST_API_KEY="+sampleValue(t, "hash"), "MOOSE_JWT_PUBLIC_KEY="+sampleValue(t, "pem"),
 			"MOOSE_JWT_ISSUER="+testkit.Issuer, "MOOSE_JWT_AUDIENCE="+testkit.Audience,
 			"MOOSE_CONSUMPTION_API_KEY="+sampleValue(t, "hash"), "MOOSE_ADMIN_TOKEN="+sampleValue(t, "token"))
 	}
 	var failures error
 	for _, caddyfile := range wrappings(t, text) {
-		s.write("Caddyfile", caddyfile)
-		_, err := s.caddy("validate", "--config", "Caddyfile")
+		s.Write("Caddyfile", caddyfile)
+		_, err := s.Caddy("validate", "--config", "Caddyfile")
 		if err == nil {
-			if report, err := s.caddy("authgate", "check"); err != nil {
+			if report, err := s.Caddy("authgate", "check"); err != nil {
 				t.Errorf("check objects to this:\n%s\n%s%v", text, report, err)
 			}
 			return
@@ -120,7 +121,7 @@ func wrappings(t *testing.T, text string) []string {
 	}
 	key := testkit.KeyFor(t, "RS256")
 	directive := func(options, jwtOptions string) string {
-		return "authgate {\n" + namedJWTBlock("sample_jwt", key, jwtOptions) + "api_key sample_key " + sampleValue(t, "hash") + "\n" + options + "\n}\n"
+		return "authgate {\n" + harness.NamedJWTBlock("sample_jwt", key, jwtOptions) + "api_key sample_key " + sampleValue(t, "hash") + "\n" + options + "\n}\n"
 	}
 	return []string{
 		inSite(directive(text, "")),                      // options of the gateway
@@ -132,20 +133,20 @@ func wrappings(t *testing.T, text string) []string {
 }
 
 // supplyFiles writes the files that text names, and returns it with relative paths.
-func supplyFiles(s *server, text, page string) string {
+func supplyFiles(s *harness.Server, text, page string) string {
 	return namedFiles.ReplaceAllStringFunc(text, func(found string) string {
 		match := namedFiles.FindStringSubmatch(found)
 		option, names := match[1], strings.Fields(match[2]+match[3])
 		for i, name := range names {
 			names[i] = "." + path.Clean("/"+name)
-			if _, err := os.Stat(s.path(names[i])); err == nil || option == "store file" || option == "output file" {
+			if _, err := os.Stat(s.Path(names[i])); err == nil || option == "store file" || option == "output file" {
 				continue
 			}
 			if option == "moose" {
-				must(s.t, os.MkdirAll(s.path(names[i]), 0o700))
+				harness.Must(s.T, os.MkdirAll(s.Path(names[i]), 0o700))
 				continue
 			}
-			s.write(names[i], sampleFile(s.t, option, name, page))
+			s.Write(names[i], sampleFile(s.T, option, name, page))
 		}
 		if option == "" {
 			return "{file." + names[0] + "}"
@@ -176,7 +177,7 @@ func sampleValue(t *testing.T, name string) string {
 	has := func(words string) bool { return regexp.MustCompile("(?i)" + words).MatchString(name) }
 	switch {
 	case has("hash"):
-		_, hash := newAPIKey(t)
+		_, hash := harness.NewAPIKey(t)
 		return hash
 	case has("pem|public_key"):
 		return testkit.KeyFor(t, "RS256").PublicPEM
@@ -198,6 +199,6 @@ func sampleCertificate(t *testing.T) string {
 	t.Helper()
 	key, template := testkit.KeyFor(t, "ES256").Private, &x509.Certificate{IsCA: true, BasicConstraintsValid: true}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	must(t, err)
+	harness.Must(t, err)
 	return string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
 }

@@ -3,6 +3,8 @@ package test
 import (
 	"strings"
 	"testing"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 func TestASourceThatCaddyDropsIsWarnedOf(t *testing.T) {
@@ -12,23 +14,23 @@ func TestASourceThatCaddyDropsIsWarnedOf(t *testing.T) {
 		"X-Plain": "", "x_exact": "", "Wild_Key": "", "X.Dotted": "",
 		"X_Lost": "expected_underscore_headers", "X.Gone": "expected_dot_headers", "Wild_A.b": "expected_underscore_headers",
 	}
-	key, hash := newAPIKey(t)
+	key, hash := harness.NewAPIKey(t)
 	lines := "api_key pipeline " + hash
 	for name := range options {
 		lines += "\nfrom header " + name
 	}
-	globals := strings.Replace(globalOptions, "servers {", "servers {\nexpected_underscore_headers X_Exact Wild_*\nexpected_dot_headers X.Dotted", 1)
-	s := startServer(t, globals+gateway(lines))
+	globals := strings.Replace(harness.GlobalOptions, "servers {", "servers {\nexpected_underscore_headers X_Exact Wild_*\nexpected_dot_headers X.Dotted", 1)
+	s := harness.StartServer(t, globals+harness.Gateway(lines))
 
 	for name, option := range options {
-		answer := s.raw(t, "GET /\n"+name+": "+key, "")
+		answer := s.Raw(t, "GET /\n"+name+": "+key, "")
 		if option != "" {
-			answer.refused(t, 401, "missing_credential")
-			s.logs.await(t, "from header "+name+": Caddy drops", option+" "+name)
+			answer.Refused(t, 401, "missing_credential")
+			s.Logs.Await(t, "from header "+name+": Caddy drops", option+" "+name)
 			continue
 		}
-		answer.passed(t)
-		if strings.Contains(s.logs.String(), "from header "+name+": Caddy drops") {
+		answer.Passed(t)
+		if strings.Contains(s.Logs.String(), "from header "+name+": Caddy drops") {
 			t.Errorf("%s works, and is warned of", name)
 		}
 	}

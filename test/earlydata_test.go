@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/quic-go/quic-go/http3"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 // deafSocket hears nothing until it is told to, so its handshakes cannot finish.
@@ -23,46 +25,46 @@ func (s deafSocket) ReadFrom(p []byte) (int, net.Addr, error) {
 
 // sendEarly sends a GET as 0-RTT data, and completes the handshake only once
 // the server has dealt with it. The client that it returns has that connection.
-func sendEarly(t *testing.T, s *server, r request) (reply, client) {
+func sendEarly(t *testing.T, s *harness.Server, r harness.Request) (harness.Reply, harness.Client) {
 	t.Helper()
-	trust := &tls.Config{RootCAs: s.certificate.Pool, ClientSessionCache: tls.NewLRUClientSessionCache(1)}
-	c := s.client
-	c.http = &http.Client{Transport: newHTTP3Transport(t, udpSocket(t), trust), Timeout: patience}
-	c.get(t, "/", "")
-	eventually(t, "a session ticket", func() bool {
+	trust := &tls.Config{RootCAs: s.Certificate.Pool, ClientSessionCache: tls.NewLRUClientSessionCache(1)}
+	c := s.Client
+	c.HTTP = &http.Client{Transport: harness.NewHTTP3Transport(t, harness.UDPSocket(t), trust), Timeout: harness.Patience}
+	c.Get(t, "/", "")
+	harness.Eventually(t, "a session ticket", func() bool {
 		_, found := trust.ClientSessionCache.Get("127.0.0.1")
 		return found
 	})
 
-	socket := deafSocket{udpSocket(t), make(chan struct{})}
-	c.http = &http.Client{Transport: newHTTP3Transport(t, socket, trust), Timeout: patience}
-	r.method = http3.MethodGet0RTT
-	out, err := c.build(r, nil)
-	must(t, err)
-	var got reply
+	socket := deafSocket{harness.UDPSocket(t), make(chan struct{})}
+	c.HTTP = &http.Client{Transport: harness.NewHTTP3Transport(t, socket, trust), Timeout: harness.Patience}
+	r.Method = http3.MethodGet0RTT
+	out, err := c.Build(r, nil)
+	harness.Must(t, err)
+	var got harness.Reply
 	var sending sync.WaitGroup
-	sending.Go(func() { got, err = c.send("GET "+r.path, out) })
+	sending.Go(func() { got, err = c.Send("GET "+r.Path, out) })
 	func() {
 		defer sending.Wait()
 		defer close(socket.hears)
-		s.logs.await(t, "http.log.access", out.Header.Get(requestID))
+		s.Logs.Await(t, "http.log.access", out.Header.Get(harness.RequestID))
 	}()
-	must(t, err)
+	harness.Must(t, err)
 	return got, c
 }
 
 func TestEarlyData(t *testing.T) {
 	t.Parallel()
-	s := overHTTP3.startServer(t, gateway(jwtBlock(t, "")+webApp("bind ip")+"route /limited public {\nrate_limit 1/h\n}"))
+	s := harness.HTTP3.StartServer(t, harness.Gateway(harness.JWTBlock(t, "")+harness.WebApp("bind ip")+"route /limited public {\nrate_limit 1/h\n}"))
 
-	got, _ := sendEarly(t, s, request{path: "/", bearer: token(t, nil)})
-	wantHeader(t, got.passed(t).header, "Early-Data", "1") // so it did come early
+	got, _ := sendEarly(t, s, harness.Request{Path: "/", Bearer: harness.Token(t, nil)})
+	harness.WantHeader(t, got.Passed(t).Header, "Early-Data", "1") // so it did come early
 
-	bound := s.granted(t, upgrading()).calling()
-	s.do(t, bound).passedAs(t, webClient)
-	for _, r := range []request{bound, {path: "/limited"}} {
+	bound := s.Granted(t, harness.Upgrading()).Calling()
+	s.Do(t, bound).PassedAs(t, harness.WebClient)
+	for _, r := range []harness.Request{bound, {Path: "/limited"}} {
 		got, sameConnection := sendEarly(t, s, r)
-		got.refused(t, 425, "too_early")
-		sameConnection.do(t, r).passed(t)
+		got.Refused(t, 425, "too_early")
+		sameConnection.Do(t, r).Passed(t)
 	}
 }

@@ -10,129 +10,130 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
-func oauthRequest(form url.Values) request {
-	return request{method: http.MethodPost, path: "/auth/token", body: form.Encode()}.with("Content-Type", "application/x-www-form-urlencoded")
+func oauthRequest(form url.Values) harness.Request {
+	return harness.Request{Method: http.MethodPost, Path: "/auth/token", Body: form.Encode()}.With("Content-Type", "application/x-www-form-urlencoded")
 }
 
 func TestEndpoints(t *testing.T) {
 	t.Parallel()
-	overEachProtocol(t, testEndpoints)
+	harness.OverEachProtocol(t, testEndpoints)
 }
 
-func testEndpoints(t *testing.T, p protocol) {
-	secret, hash := newAPIKey(t)
-	s := p.startServer(t, gateway(jwtBlock(t, "rotate 30d")+webApp("secret "+hash+"\nscopes read write\nlifetime 1h\nexchange default")+`
+func testEndpoints(t *testing.T, p harness.Protocol) {
+	secret, hash := harness.NewAPIKey(t)
+	s := p.StartServer(t, harness.Gateway(harness.JWTBlock(t, "rotate 30d")+harness.WebApp("secret "+hash+"\nscopes read write\nlifetime 1h\nexchange default")+`
 		route /backend {
 			allow web.secret
 		}
 		tokens {
 			issuer https://api.example.com
 		}`))
-	s.logs.forbid(secret)
-	client := identity{"Method": "token", "Source": "web", "Scopes": "read,write"}
-	clientWith := func(name, value string) identity {
-		return identity{"Method": "token", "Source": "web", "Scopes": "read,write", name: value}
+	s.Logs.Forbid(secret)
+	client := harness.Identity{"Method": "token", "Source": "web", "Scopes": "read,write"}
+	clientWith := func(name, value string) harness.Identity {
+		return harness.Identity{"Method": "token", "Source": "web", "Scopes": "read,write", name: value}
 	}
 
 	t.Run("upgrade", func(t *testing.T) {
-		g := s.granted(t, post("/auth/upgrade", fields{"public_token": webToken, "client_user_id": "visitor"}))
+		g := s.Granted(t, harness.Post("/auth/upgrade", harness.Fields{"public_token": harness.WebToken, "client_user_id": "visitor"}))
 		if g.ExpiresIn != 3600 || g.Scope != "read write" || g.Refresh == "" {
 			t.Errorf("got %+v", g)
 		}
-		s.do(t, g.calling()).passedAs(t, clientWith("Client-User", "visitor"))
+		s.Do(t, g.Calling()).PassedAs(t, clientWith("Client-User", "visitor"))
 	})
 	t.Run("what each credential opens", func(t *testing.T) {
-		g := s.granted(t, upgrading())
-		s.get(t, "/events", webToken).refused(t, 401, "invalid_credential")
-		s.get(t, "/events", g.Refresh).refused(t, 401, "invalid_credential")
-		s.get(t, "/events", secret).refused(t, 401, "credential_not_accepted")
-		s.get(t, "/backend", secret).passedAs(t, identity{"Method": "api_key", "Source": "web.secret", "Scopes": "read,write"})
-		s.get(t, "/backend", g.Access).refused(t, 401, "credential_not_accepted")
-		s.get(t, "/unlisted", g.Access).refused(t, 401, "credential_not_accepted")
-		s.get(t, "/unlisted", secret).refused(t, 401, "credential_not_accepted")
+		g := s.Granted(t, harness.Upgrading())
+		s.Get(t, "/events", harness.WebToken).Refused(t, 401, "invalid_credential")
+		s.Get(t, "/events", g.Refresh).Refused(t, 401, "invalid_credential")
+		s.Get(t, "/events", secret).Refused(t, 401, "credential_not_accepted")
+		s.Get(t, "/backend", secret).PassedAs(t, harness.Identity{"Method": "api_key", "Source": "web.secret", "Scopes": "read,write"})
+		s.Get(t, "/backend", g.Access).Refused(t, 401, "credential_not_accepted")
+		s.Get(t, "/unlisted", g.Access).Refused(t, 401, "credential_not_accepted")
+		s.Get(t, "/unlisted", secret).Refused(t, 401, "credential_not_accepted")
 	})
 	t.Run("upgrade by the backend", func(t *testing.T) {
-		vouching := post("/auth/upgrade", fields{"public_token": webToken, "user_id": "bob"})
-		s.do(t, vouching).refused(t, 401, "missing_credential")
-		s.do(t, s.granted(t, vouching.as(secret)).calling()).passedAs(t, clientWith("User", "bob"))
+		vouching := harness.Post("/auth/upgrade", harness.Fields{"public_token": harness.WebToken, "user_id": "bob"})
+		s.Do(t, vouching).Refused(t, 401, "missing_credential")
+		s.Do(t, s.Granted(t, vouching.As(secret)).Calling()).PassedAs(t, clientWith("User", "bob"))
 	})
 	t.Run("renew", func(t *testing.T) {
-		first := s.granted(t, upgrading())
-		s.do(t, first.calling()).passedAs(t, client)
-		second := s.granted(t, first.renewing())
-		s.do(t, first.calling()).refused(t, 401, "token_revoked")
-		s.do(t, second.calling()).passedAs(t, client)
-		s.do(t, first.renewing()).refused(t, 401, "refresh_token_reused")
+		first := s.Granted(t, harness.Upgrading())
+		s.Do(t, first.Calling()).PassedAs(t, client)
+		second := s.Granted(t, first.Renewing())
+		s.Do(t, first.Calling()).Refused(t, 401, "token_revoked")
+		s.Do(t, second.Calling()).PassedAs(t, client)
+		s.Do(t, first.Renewing()).Refused(t, 401, "refresh_token_reused")
 	})
 	t.Run("child", func(t *testing.T) {
-		parent := s.granted(t, upgrading())
-		child := s.granted(t, post("/auth/child", fields{"refresh_token": parent.Refresh, "scopes": []string{"read"}}).as(parent.Access))
+		parent := s.Granted(t, harness.Upgrading())
+		child := s.Granted(t, harness.Post("/auth/child", harness.Fields{"refresh_token": parent.Refresh, "scopes": []string{"read"}}).As(parent.Access))
 		if child.ExpiresIn != 1800 || child.Refresh != "" {
 			t.Errorf("got %+v", child)
 		}
-		s.granted(t, parent.renewing())
-		s.do(t, child.calling()).passedAs(t, clientWith("Scopes", "read"))
+		s.Granted(t, parent.Renewing())
+		s.Do(t, child.Calling()).PassedAs(t, clientWith("Scopes", "read"))
 	})
 	t.Run("verify", func(t *testing.T) {
-		var got fields
-		s.get(t, "/auth/verify", secret).answered(t, &got)
-		if want := (fields{"method": "api_key", "source": "web.secret", "roles": []any{}, "scopes": []any{"read", "write"}}); !reflect.DeepEqual(got, want) {
+		var got harness.Fields
+		s.Get(t, "/auth/verify", secret).Answered(t, &got)
+		if want := (harness.Fields{"method": "api_key", "source": "web.secret", "roles": []any{}, "scopes": []any{"read", "write"}}); !reflect.DeepEqual(got, want) {
 			t.Errorf("got %v, want %v", got, want)
 		}
-		s.get(t, "/auth/verify", "").refused(t, 401, "missing_credential")
+		s.Get(t, "/auth/verify", "").Refused(t, 401, "missing_credential")
 	})
 	t.Run("revoke", func(t *testing.T) {
-		g := s.granted(t, upgrading())
-		s.do(t, g.calling()).passed(t)
-		s.do(t, post("/auth/revoke", fields{"token": g.Refresh})).answered(t, &fields{})
-		s.do(t, g.calling()).refused(t, 401, "token_revoked")
-		s.do(t, g.renewing()).refused(t, 401, "invalid_credential")
-		s.do(t, post("/auth/revoke", fields{"token": secret})).refused(t, 400, "unsupported_token_type")
+		g := s.Granted(t, harness.Upgrading())
+		s.Do(t, g.Calling()).Passed(t)
+		s.Do(t, harness.Post("/auth/revoke", harness.Fields{"token": g.Refresh})).Answered(t, &harness.Fields{})
+		s.Do(t, g.Calling()).Refused(t, 401, "token_revoked")
+		s.Do(t, g.Renewing()).Refused(t, 401, "invalid_credential")
+		s.Do(t, harness.Post("/auth/revoke", harness.Fields{"token": secret})).Refused(t, 400, "unsupported_token_type")
 	})
 	t.Run("rotate", func(t *testing.T) {
-		successor := s.granted(t, post("/auth/rotate", fields{}).as(token(t, nil)))
-		s.get(t, "/unlisted", successor.Access).passedAs(t, alice)
-		s.do(t, post("/auth/rotate", fields{}).as(s.granted(t, upgrading()).Access)).refused(t, 401, "credential_not_accepted")
+		successor := s.Granted(t, harness.Post("/auth/rotate", harness.Fields{}).As(harness.Token(t, nil)))
+		s.Get(t, "/unlisted", successor.Access).PassedAs(t, harness.Alice)
+		s.Do(t, harness.Post("/auth/rotate", harness.Fields{}).As(s.Granted(t, harness.Upgrading()).Access)).Refused(t, 401, "credential_not_accepted")
 	})
 	t.Run("client credentials", func(t *testing.T) {
 		basic := "Basic " + base64.StdEncoding.EncodeToString([]byte("web:"+secret))
-		g := s.granted(t, oauthRequest(url.Values{"grant_type": {"client_credentials"}}).with("Authorization", basic))
-		s.get(t, "/backend", g.Access).passedAs(t, clientWith("Source", "web.secret"))
-		s.do(t, oauthRequest(url.Values{"grant_type": {"client_credentials"}, "client_id": {"web"}})).refused(t, 401, "invalid_client")
+		g := s.Granted(t, oauthRequest(url.Values{"grant_type": {"client_credentials"}}).With("Authorization", basic))
+		s.Get(t, "/backend", g.Access).PassedAs(t, clientWith("Source", "web.secret"))
+		s.Do(t, oauthRequest(url.Values{"grant_type": {"client_credentials"}, "client_id": {"web"}})).Refused(t, 401, "invalid_client")
 	})
 	t.Run("exchange and refresh", func(t *testing.T) {
-		g := s.granted(t, oauthRequest(url.Values{
+		g := s.Granted(t, oauthRequest(url.Values{
 			"grant_type": {"urn:ietf:params:oauth:grant-type:token-exchange"}, "client_id": {"web"},
-			"subject_token": {token(t, nil)}, "subject_token_type": {"urn:ietf:params:oauth:token-type:jwt"},
+			"subject_token": {harness.Token(t, nil)}, "subject_token_type": {"urn:ietf:params:oauth:token-type:jwt"},
 		}))
-		g = s.granted(t, oauthRequest(url.Values{"grant_type": {"refresh_token"}, "refresh_token": {g.Refresh}}))
-		s.do(t, g.calling()).passedAs(t, clientWith("User", "default:"+testkit.User))
+		g = s.Granted(t, oauthRequest(url.Values{"grant_type": {"refresh_token"}, "refresh_token": {g.Refresh}}))
+		s.Do(t, g.Calling()).PassedAs(t, clientWith("User", "default:"+testkit.User))
 	})
 	t.Run("metadata", func(t *testing.T) {
-		var got fields
-		s.at("other.test").get(t, "/.well-known/oauth-authorization-server", "").answered(t, &got)
+		var got harness.Fields
+		s.At("other.test").Get(t, "/.well-known/oauth-authorization-server", "").Answered(t, &got)
 		if got["issuer"] != "https://api.example.com" || got["jwks_uri"] != "https://api.example.com/auth/jwks.json" {
 			t.Errorf("got %v", got)
 		}
 	})
 	t.Run("only their own paths and methods", func(t *testing.T) {
-		s.get(t, "/auth/login", token(t, nil)).passedAs(t, alice)
-		s.get(t, "/auth/upgrade", "").refused(t, 405, "invalid_request")
-		s.do(t, post("/auth/upgrade", fields{"public_token": strings.Repeat("x", 64<<10)})).refused(t, 413, "too_large")
+		s.Get(t, "/auth/login", harness.Token(t, nil)).PassedAs(t, harness.Alice)
+		s.Get(t, "/auth/upgrade", "").Refused(t, 405, "invalid_request")
+		s.Do(t, harness.Post("/auth/upgrade", harness.Fields{"public_token": strings.Repeat("x", 64<<10)})).Refused(t, 413, "too_large")
 	})
 }
 
 func TestKeygenMakesAWorkingApp(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
-	text, err := s.caddy("authgate", "keygen", "--app", "web")
-	must(t, err)
+	s := harness.NewServer(t)
+	text, err := s.Caddy("authgate", "keygen", "--app", "web")
+	harness.Must(t, err)
 	lines := strings.Split(text, "\n")
 	lastWord := func(line string) string { return line[strings.LastIndexByte(line, ' ')+1:] }
-	s.start(gateway(text[strings.Index(text, "app web {") : strings.Index(text, "}")+1]))
-	s.granted(t, post("/auth/upgrade", fields{"public_token": lastWord(lines[0]), "user_id": "bob"}).as(lastWord(lines[1])))
+	s.Start(harness.Gateway(text[strings.Index(text, "app web {") : strings.Index(text, "}")+1]))
+	s.Granted(t, harness.Post("/auth/upgrade", harness.Fields{"public_token": lastWord(lines[0]), "user_id": "bob"}).As(lastWord(lines[1])))
 }
 
 const joseVerifies = `
@@ -146,17 +147,17 @@ console.log(JSON.stringify({ sub: payload.sub, thumbprint: protectedHeader.kid =
 
 func TestJoseVerifiesIssuedTokens(t *testing.T) {
 	t.Parallel()
-	secret, hash := newAPIKey(t)
+	secret, hash := harness.NewAPIKey(t)
 	algorithms, gateways := []string{"ES256", "RS256", "EdDSA"}, ""
 	for _, alg := range algorithms {
-		gateways += "handle /" + alg + "/* {\n" + guarded(webApp("secret "+hash)+"tokens {\npath /"+alg+"\nissuer "+alg+"\nalgorithm "+alg+"\n}") + "\n}\n"
+		gateways += "handle /" + alg + "/* {\n" + harness.Guarded(harness.WebApp("secret "+hash)+"tokens {\npath /"+alg+"\nissuer "+alg+"\nalgorithm "+alg+"\n}") + "\n}\n"
 	}
-	s := startServer(t, site("", gateways))
+	s := harness.StartServer(t, harness.Site("", gateways))
 	for _, alg := range algorithms {
-		g := s.granted(t, post("/"+alg+"/upgrade", fields{"user_id": "bob"}).as(secret))
-		env := []string{"TOKEN=" + g.Access, "ALGORITHM=" + alg, "JWKS=" + s.url("/"+alg+"/jwks.json")}
-		var got fields
-		must(t, json.Unmarshal([]byte(runNode(t, env, "--input-type=module", "--eval", joseVerifies)), &got))
+		g := s.Granted(t, harness.Post("/"+alg+"/upgrade", harness.Fields{"user_id": "bob"}).As(secret))
+		env := []string{"TOKEN=" + g.Access, "ALGORITHM=" + alg, "JWKS=" + s.URL("/"+alg+"/jwks.json")}
+		var got harness.Fields
+		harness.Must(t, json.Unmarshal([]byte(harness.RunNode(t, env, "--input-type=module", "--eval", joseVerifies)), &got))
 		if got["sub"] != "bob" || got["thumbprint"] != true {
 			t.Errorf("%s: jose read %v", alg, got)
 		}

@@ -9,26 +9,28 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 func TestBrowserExample(t *testing.T) {
 	t.Parallel()
-	s := startExample(t, "browser-app")
-	if got := s.get(t, "/", ""); got.status != http.StatusOK || !strings.Contains(got.body, "client.js") {
+	s := harness.StartExample(t, "browser-app")
+	if got := s.Get(t, "/", ""); got.Status != http.StatusOK || !strings.Contains(got.Body, "client.js") {
 		t.Errorf("%s, want the page", got)
 	}
-	event := post("/events", fields{"name": "click"})
-	s.do(t, event).refused(t, 401, "missing_credential")
-	session := s.granted(t, post("/auth/upgrade", fields{"public_token": "public_example"}))
-	if got := s.do(t, event.as(session.Access)); got.status != http.StatusAccepted {
+	event := harness.Post("/events", harness.Fields{"name": "click"})
+	s.Do(t, event).Refused(t, 401, "missing_credential")
+	session := s.Granted(t, harness.Post("/auth/upgrade", harness.Fields{"public_token": "public_example"}))
+	if got := s.Do(t, event.As(session.Access)); got.Status != http.StatusAccepted {
 		t.Errorf("%s, want 202", got)
 	}
 
 	t.Run("in Chromium", func(t *testing.T) {
-		p := newPage(t)
+		p := harness.NewPage(t)
 		network := newBrowserNetwork(p, s)
 		var lines map[string]int
-		p.run(t, twoTabs, nil, &lines)
+		p.Run(t, twoTabs, nil, &lines)
 		if want := map[string]int{"202 accepted from web": 62}; !maps.Equal(lines, want) {
 			t.Errorf("the tabs show %v, want %v", lines, want)
 		}
@@ -77,11 +79,11 @@ type browserNetwork struct {
 	accessToken      string
 }
 
-func newBrowserNetwork(p *page, s *server) *browserNetwork {
+func newBrowserNetwork(p *harness.Page, s *harness.Server) *browserNetwork {
 	n := &browserNetwork{calls: map[string]int{}}
 	proxy := &httputil.ReverseProxy{
 		Rewrite: func(r *httputil.ProxyRequest) {
-			r.SetURL(&url.URL{Scheme: "http", Host: s.address})
+			r.SetURL(&url.URL{Scheme: "http", Host: s.Address})
 			n.pass(r.Out)
 		},
 		ModifyResponse: func(r *http.Response) error {
@@ -95,14 +97,14 @@ func newBrowserNetwork(p *page, s *server) *browserNetwork {
 			return nil
 		},
 	}
-	p.mux.Handle("/example/", http.StripPrefix("/example", proxy))
-	p.mux.Handle("/auth/", proxy)
-	p.mux.Handle("/events", proxy)
-	p.mux.HandleFunc("/network/{step}", func(_ http.ResponseWriter, r *http.Request) {
+	p.Mux.Handle("/example/", http.StripPrefix("/example", proxy))
+	p.Mux.Handle("/auth/", proxy)
+	p.Mux.Handle("/events", proxy)
+	p.Mux.HandleFunc("/network/{step}", func(_ http.ResponseWriter, r *http.Request) {
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		if n.moved = true; r.PathValue("step") == "revoke" {
-			_, _ = s.try(post("/auth/revoke", fields{"token": n.accessToken})) // a failure shows in the counts
+			_, _ = s.Try(harness.Post("/auth/revoke", harness.Fields{"token": n.accessToken})) // a failure shows in the counts
 		}
 	})
 	return n

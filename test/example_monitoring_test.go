@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 var (
@@ -27,7 +28,7 @@ var (
 func monitoringFile(t *testing.T, name string) string {
 	t.Helper()
 	data, err := os.ReadFile(filepath.Join(monitoringFolder, name))
-	must(t, err)
+	harness.Must(t, err)
 	return string(data)
 }
 
@@ -38,7 +39,7 @@ func dashboardQueries(t *testing.T) (queries []panelQuery) {
 	var dashboard struct {
 		Panels []struct{ Targets []panelQuery }
 	}
-	must(t, json.Unmarshal([]byte(monitoringFile(t, "dashboard.json")), &dashboard))
+	harness.Must(t, json.Unmarshal([]byte(monitoringFile(t, "dashboard.json")), &dashboard))
 	for _, panel := range dashboard.Panels {
 		queries = append(queries, panel.Targets...)
 	}
@@ -61,28 +62,28 @@ func TestMonitoringExamplePassesPromtool(t *testing.T) {
 	t.Parallel()
 	promtool(t, "", "check", "config", "prometheus.yml")
 	promtool(t, "", "test", "rules", "alerts_test.yml")
-	var rules []fields
+	var rules []harness.Fields
 	for i, query := range dashboardQueries(t) {
-		rules = append(rules, fields{"record": fmt.Sprint("panel", i), "expr": strings.ReplaceAll(query.Expr, "$__rate_interval", "5m")})
+		rules = append(rules, harness.Fields{"record": fmt.Sprint("panel", i), "expr": strings.ReplaceAll(query.Expr, "$__rate_interval", "5m")})
 	}
 	path := filepath.Join(t.TempDir(), "dashboard.yml")
-	must(t, os.WriteFile(path, []byte(asJSON(t, fields{"groups": []fields{{"name": "dashboard", "rules": rules}}})), 0o600))
+	harness.Must(t, os.WriteFile(path, []byte(harness.AsJSON(t, harness.Fields{"groups": []harness.Fields{{"name": "dashboard", "rules": rules}}})), 0o600))
 	promtool(t, "", "check", "rules", path)
 }
 
 // scrapeAfterEverything returns our metrics from a server that has done one of each thing.
 func scrapeAfterEverything(t *testing.T) (lines []string) {
 	t.Helper()
-	key, hash := newAPIKey(t)
-	down := newKeyServer(t, http.NotFound)
-	s := startServer(t, gateway(jwtBlock(t, "rotate 2h")+webApp("")+"api_key pipeline "+hash+"\nroute /trial report_only\n"+
-		"jwt down {\nissuer https://down.test\naudience any\njwks_url "+down.url+"\n}"))
-	s.get(t, "/", key).passed(t)
-	s.get(t, "/trial", "").passed(t)
-	s.get(t, "/", token(t, testkit.Claims{"exp": in(10 * time.Minute)})).passed(t)
-	s.get(t, "/", token(t, testkit.Claims{"iss": "https://down.test"})).refused(t, 503, "unavailable")
-	s.do(t, post("/auth/revoke", fields{"token": s.granted(t, upgrading()).Refresh}))
-	return slices.DeleteFunc(slices.Collect(strings.Lines(s.admin(http.MethodGet, "/metrics", ""))), func(line string) bool {
+	key, hash := harness.NewAPIKey(t)
+	down := harness.NewKeyServer(t, http.NotFound)
+	s := harness.StartServer(t, harness.Gateway(harness.JWTBlock(t, "rotate 2h")+harness.WebApp("")+"api_key pipeline "+hash+"\nroute /trial report_only\n"+
+		"jwt down {\nissuer https://down.test\naudience any\njwks_url "+down.URL+"\n}"))
+	s.Get(t, "/", key).Passed(t)
+	s.Get(t, "/trial", "").Passed(t)
+	s.Get(t, "/", harness.Token(t, testkit.Claims{"exp": harness.In(10 * time.Minute)})).Passed(t)
+	s.Get(t, "/", harness.Token(t, testkit.Claims{"iss": "https://down.test"})).Refused(t, 503, "unavailable")
+	s.Do(t, harness.Post("/auth/revoke", harness.Fields{"token": s.Granted(t, harness.Upgrading()).Refresh}))
+	return slices.DeleteFunc(slices.Collect(strings.Lines(s.Admin(http.MethodGet, "/metrics", ""))), func(line string) bool {
 		return !strings.Contains(line, "authgate_")
 	})
 }
@@ -122,7 +123,7 @@ func TestMonitoringNamesOnlyWhatAServerHas(t *testing.T) {
 	}
 
 	manual, err := os.ReadFile(filepath.Join("..", "docs", "monitoring.md"))
-	must(t, err)
+	harness.Must(t, err)
 	for _, line := range scraped {
 		if words := strings.Fields(line); words[1] == "TYPE" && !strings.Contains(string(manual), "| `"+words[2]+"` |") {
 			t.Errorf("docs/monitoring.md lacks %s", words[2])

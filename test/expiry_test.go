@@ -13,11 +13,12 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // liveStreams is an upstream whose streams last until the gateway ends them.
 type liveStreams struct {
-	*server
+	*harness.Server
 	// served counts the upstream's handlers, which must end too.
 	served sync.WaitGroup
 }
@@ -39,17 +40,17 @@ func (s *liveStreams) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // something, and expects that to end all three.
 func (s *liveStreams) open(t *testing.T, bearer string) (endedBy func(func())) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience/2)
+	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience/2)
 	t.Cleanup(cancel)
 	s.served.Add(3)
 	ended := make(chan error, 3)
-	for _, c := range []client{s.client, s.overHTTP2(t)} {
-		out, err := c.build(request{path: "/live", bearer: bearer}, nil)
-		must(t, err)
-		response, err := c.http.Do(out.WithContext(ctx)) //nolint:bodyclose // its reader closes it
-		must(t, err)
+	for _, c := range []harness.Client{s.Client, s.OverHTTP2(t)} {
+		out, err := c.Build(harness.Request{Path: "/live", Bearer: bearer}, nil)
+		harness.Must(t, err)
+		response, err := c.HTTP.Do(out.WithContext(ctx)) //nolint:bodyclose // its reader closes it
+		harness.Must(t, err)
 		events := bufio.NewReader(response.Body)
-		wantLine(t, events, "data: hello")
+		harness.WantLine(t, events, "data: hello")
 		go func() {
 			_, err := events.ReadByte()
 			_ = response.Body.Close() // it has ended
@@ -57,8 +58,8 @@ func (s *liveStreams) open(t *testing.T, bearer string) (endedBy func(func())) {
 		}()
 	}
 	//nolint:bodyclose // the connection owns the body
-	conn, _, err := websocket.Dial(ctx, s.url("/live"), &websocket.DialOptions{HTTPHeader: http.Header{"Authorization": {"Bearer " + bearer}}})
-	must(t, err)
+	conn, _, err := websocket.Dial(ctx, s.URL("/live"), &websocket.DialOptions{HTTPHeader: http.Header{"Authorization": {"Bearer " + bearer}}})
+	harness.Must(t, err)
 	go func() {
 		_, _, err := conn.Read(ctx)
 		_ = conn.CloseNow() // it has ended
@@ -80,27 +81,27 @@ func (s *liveStreams) open(t *testing.T, bearer string) (endedBy func(func())) {
 
 func TestCloseOnExpiry(t *testing.T) {
 	t.Parallel()
-	s := &liveStreams{server: newServer(t)}
-	s.upstream.handle("/live", s.ServeHTTP)
-	key, hash := newAPIKey(t)
-	keptKey, keptHash := newAPIKey(t)
-	s.write("keys.toml", keyTable("gone", hash)+keyTable("kept", keptHash))
-	caddyfile := gateway(jwtBlock(t, "leeway 0s") + webApp("") + "api_keys_file keys.toml\nroute /live close_on_expiry {\nallow jwt api_key web\n}")
-	s.start(caddyfile)
+	s := &liveStreams{Server: harness.NewServer(t)}
+	s.Upstream.Handle("/live", s.ServeHTTP)
+	key, hash := harness.NewAPIKey(t)
+	keptKey, keptHash := harness.NewAPIKey(t)
+	s.Write("keys.toml", harness.KeyTable("gone", hash)+harness.KeyTable("kept", keptHash))
+	caddyfile := harness.Gateway(harness.JWTBlock(t, "leeway 0s") + harness.WebApp("") + "api_keys_file keys.toml\nroute /live close_on_expiry {\nallow jwt api_key web\n}")
+	s.Start(caddyfile)
 
-	session := s.granted(t, upgrading())
-	ofSession, ofUser, ofKey := s.open(t, session.Access), s.open(t, token(t, testkit.Claims{"sub": "bob"})), s.open(t, key)
+	session := s.Granted(t, harness.Upgrading())
+	ofSession, ofUser, ofKey := s.open(t, session.Access), s.open(t, harness.Token(t, testkit.Claims{"sub": "bob"})), s.open(t, key)
 	ofKeptKey := s.open(t, keptKey)
-	end := in(4 * time.Second)
-	ofShortJWT := s.open(t, token(t, testkit.Claims{"exp": end}))
+	end := harness.In(4 * time.Second)
+	ofShortJWT := s.open(t, harness.Token(t, testkit.Claims{"exp": end}))
 	if ofShortJWT(func() {}); time.Now().Unix() < end {
 		t.Error("the streams ended before their token")
 	}
-	ofSession(func() { s.do(t, post("/auth/revoke", fields{"token": session.Refresh})) })
-	ofUser(func() { s.revokeAsAdmin(t, fields{"user": "bob", "source": "default"}) })
-	ofKey(func() { s.write("keys.toml", keyTable("kept", keptHash)) })
-	wantNoErrorLines(t, s.logs)
-	ofKeptKey(func() { s.reload(caddyfile) })
+	ofSession(func() { s.Do(t, harness.Post("/auth/revoke", harness.Fields{"token": session.Refresh})) })
+	ofUser(func() { s.RevokeAsAdmin(t, harness.Fields{"user": "bob", "source": "default"}) })
+	ofKey(func() { s.Write("keys.toml", harness.KeyTable("kept", keptHash)) })
+	harness.WantNoErrorLines(t, s.Logs)
+	ofKeptKey(func() { s.Reload(caddyfile) })
 	s.served.Wait()
 }
 
@@ -108,24 +109,24 @@ func TestCloseOnExpiry(t *testing.T) {
 // timeout, which each of these writes goes through.
 func TestCloseOnExpiryCutsABusyStream(t *testing.T) {
 	t.Parallel()
-	overEachProtocol(t, func(t *testing.T, p protocol) {
-		s := p.startServer(t, withServerOptions("timeouts {\nwrite_idle 1h\n}")+gateway(webApp("")+"route /live close_on_expiry {\nallow web\n}"))
+	harness.OverEachProtocol(t, func(t *testing.T, p harness.Protocol) {
+		s := p.StartServer(t, harness.WithServerOptions("timeouts {\nwrite_idle 1h\n}")+harness.Gateway(harness.WebApp("")+"route /live close_on_expiry {\nallow web\n}"))
 		ended := make(chan struct{}, 1)
-		s.upstream.handle("/live", func(w http.ResponseWriter, _ *http.Request) {
+		s.Upstream.Handle("/live", func(w http.ResponseWriter, _ *http.Request) {
 			for err := error(nil); err == nil; {
 				_, err = w.Write(make([]byte, 32<<10))
 			}
 			ended <- struct{}{}
 		})
 		for _, reads := range []bool{true, false} {
-			session := s.granted(t, upgrading())
-			out, err := s.build(request{path: "/live", bearer: session.Access}, nil)
-			must(t, err)
-			response, err := s.http.Do(out)
-			must(t, err)
-			s.do(t, session.signingOut()).answered(t, &fields{})
+			session := s.Granted(t, harness.Upgrading())
+			out, err := s.Build(harness.Request{Path: "/live", Bearer: session.Access}, nil)
+			harness.Must(t, err)
+			response, err := s.HTTP.Do(out)
+			harness.Must(t, err)
+			s.Do(t, session.SigningOut()).Answered(t, &harness.Fields{})
 			if !reads {
-				s.logs.await(t, "http.log.access", out.Header.Get(requestID))
+				s.Logs.Await(t, "http.log.access", out.Header.Get(harness.RequestID))
 			}
 			if _, err := io.Copy(io.Discard, response.Body); err == nil || os.IsTimeout(err) {
 				t.Errorf("the stream ended with %v, want a cut", err)

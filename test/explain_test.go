@@ -16,34 +16,35 @@ import (
 
 	"github.com/authgate/authgate/internal/cli/explain"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // explainText runs the command, which must give a verdict and not repeat the credential.
-func (s *server) explainText(t *testing.T, r request, flags ...string) (output string, allowed bool) {
+func explainText(t *testing.T, s *harness.Server, r harness.Request, flags ...string) (output string, allowed bool) {
 	t.Helper()
-	args := append([]string{"authgate", "explain", r.method, s.url(r.path)}, flags...)
-	for name, values := range r.header {
+	args := append([]string{"authgate", "explain", r.Method, s.URL(r.Path)}, flags...)
+	for name, values := range r.Header {
 		args = append(args, "--header", name+": "+values[0])
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
 	defer cancel()
 	var stderr bytes.Buffer
-	cmd := s.command(ctx, args...)
-	cmd.Stdin, cmd.Stderr = strings.NewReader(r.bearer), &stderr
+	cmd := s.Command(ctx, args...)
+	cmd.Stdin, cmd.Stderr = strings.NewReader(r.Bearer), &stderr
 	stdout, err := cmd.Output()
 	if stderr.Len() > 0 || len(stdout) == 0 {
-		t.Fatalf("explain %s %s: %v\n%s", r.method, r.path, err, &stderr)
+		t.Fatalf("explain %s %s: %v\n%s", r.Method, r.Path, err, &stderr)
 	}
-	if r.bearer != "" && strings.Contains(string(stdout), r.bearer[len(r.bearer)-shortestSecret:]) {
-		t.Errorf("explain %s %s shows the credential", r.method, r.path)
+	if r.Bearer != "" && strings.Contains(string(stdout), r.Bearer[len(r.Bearer)-harness.ShortestSecret:]) {
+		t.Errorf("explain %s %s shows the credential", r.Method, r.Path)
 	}
 	return string(stdout), err == nil
 }
 
-func (s *server) explainJSON(t *testing.T, r request, flags ...string) (report explain.Report) {
+func explainJSON(t *testing.T, s *harness.Server, r harness.Request, flags ...string) (report explain.Report) {
 	t.Helper()
-	output, allowed := s.explainText(t, r, append(flags, "--json")...)
-	must(t, json.Unmarshal([]byte(output), &report))
+	output, allowed := explainText(t, s, r, append(flags, "--json")...)
+	harness.Must(t, json.Unmarshal([]byte(output), &report))
 	if allowed != report.Allowed || report.Code != "" && (report.Cause == "" || report.Fix == "") {
 		t.Errorf("exit 0 is %v, or the cause or the fix is missing: %s", allowed, output)
 	}
@@ -52,13 +53,13 @@ func (s *server) explainJSON(t *testing.T, r request, flags ...string) (report e
 
 // explainedServer has a gateway that can give every refusal, a second one behind
 // it under /inner, and the credentials to try by name.
-func explainedServer(t *testing.T) (*server, map[string]string) {
+func explainedServer(t *testing.T) (*harness.Server, map[string]string) {
 	t.Helper()
-	key, hash := newAPIKey(t)
-	oldKey, oldHash := newAPIKey(t)
-	stranger, _ := newAPIKey(t)
-	down := newKeyServer(t, http.NotFound)
-	s := startServer(t, site("", fmt.Sprintf(`uri strip_prefix /v1
+	key, hash := harness.NewAPIKey(t)
+	oldKey, oldHash := harness.NewAPIKey(t)
+	stranger, _ := harness.NewAPIKey(t)
+	down := harness.NewKeyServer(t, http.NotFound)
+	s := harness.StartServer(t, harness.Site("", fmt.Sprintf(`uri strip_prefix /v1
 		authgate {
 			%[1]s
 			jwt down {
@@ -87,34 +88,34 @@ func explainedServer(t *testing.T) (*server, map[string]string) {
 				api_key pipeline %[3]s
 			}
 		}
-		reverse_proxy {$UPSTREAM}`, jwtBlock(t, ""), down.url, hash, oldHash, webApp("bind ip device"))))
-	device := func(r request) request { return r.with("X-Device-Id", "phone") }
-	replaced := s.granted(t, device(upgrading()))
+		reverse_proxy {$UPSTREAM}`, harness.JWTBlock(t, ""), down.URL, hash, oldHash, harness.WebApp("bind ip device"))))
+	device := func(r harness.Request) harness.Request { return r.With("X-Device-Id", "phone") }
+	replaced := s.Granted(t, device(harness.Upgrading()))
 	return s, map[string]string{
 		"none": "", "key": key, "old key": oldKey, "unknown key": stranger, "huge": strings.Repeat("x", 17000),
-		"jwt":      token(t, testkit.Claims{"teams": []string{"red"}}),
-		"expired":  token(t, testkit.Claims{"exp": in(-3*time.Hour - time.Minute)}),
-		"early":    token(t, testkit.Claims{"nbf": in(3*time.Hour + 59*time.Minute)}),
-		"audience": token(t, testkit.Claims{"aud": "billing"}),
-		"issuer":   token(t, testkit.Claims{"iss": "https://other.test"}),
-		"forged":   tokenOf(t, testkit.NamedKey(t, "RS256", "forger"), nil),
-		"down":     token(t, testkit.Claims{"iss": "down"}),
-		"access":   s.granted(t, device(replaced.renewing())).Access,
+		"jwt":      harness.Token(t, testkit.Claims{"teams": []string{"red"}}),
+		"expired":  harness.Token(t, testkit.Claims{"exp": harness.In(-3*time.Hour - time.Minute)}),
+		"early":    harness.Token(t, testkit.Claims{"nbf": harness.In(3*time.Hour + 59*time.Minute)}),
+		"audience": harness.Token(t, testkit.Claims{"aud": "billing"}),
+		"issuer":   harness.Token(t, testkit.Claims{"iss": "https://other.test"}),
+		"forged":   harness.TokenOf(t, testkit.NamedKey(t, "RS256", "forger"), nil),
+		"down":     harness.Token(t, testkit.Claims{"iss": "down"}),
+		"access":   s.Granted(t, device(replaced.Renewing())).Access,
 		"replaced": replaced.Access,
 	}
 }
 
-func (s *server) agreesWithExplain(t *testing.T, r request, credential string) explain.Report {
+func agreesWithExplain(t *testing.T, s *harness.Server, r harness.Request, credential string) explain.Report {
 	t.Helper()
-	report, got := s.explainJSON(t, r, "--client-ip", "127.0.0.1"), s.do(t, r)
+	report, got := explainJSON(t, s, r, "--client-ip", "127.0.0.1"), s.Do(t, r)
 	var body struct{ Error string }
-	_ = json.Unmarshal([]byte(got.body), &body) // only a refusal has one
-	agrees := got.status == report.Status && body.Error == report.Code
+	_ = json.Unmarshal([]byte(got.Body), &body) // only a refusal has one
+	agrees := got.Status == report.Status && body.Error == report.Code
 	if report.Allowed || report.Reported {
-		agrees = got.status/100 == 2
+		agrees = got.Status/100 == 2
 	}
 	if !agrees {
-		t.Errorf("with %s and %v, %s, but explain says:\n%s", credential, r.header, got, report.Text())
+		t.Errorf("with %s and %v, %s, but explain says:\n%s", credential, r.Header, got, report.Text())
 	}
 	return report
 }
@@ -137,11 +138,11 @@ func TestExplainAgreesWithTheServer(t *testing.T) {
 	random, verdicts := rand.New(rand.NewPCG(1, 2)), map[string]int{}
 	for range 80 {
 		name := names[random.IntN(len(names))]
-		r := request{
-			method: methods[random.IntN(len(methods))], path: paths[random.IntN(len(paths))],
-			header: headers[random.IntN(len(headers))], bearer: credentials[name],
+		r := harness.Request{
+			Method: methods[random.IntN(len(methods))], Path: paths[random.IntN(len(paths))],
+			Header: headers[random.IntN(len(headers))], Bearer: credentials[name],
 		}
-		verdicts[s.agreesWithExplain(t, r, name).Code]++
+		verdicts[agreesWithExplain(t, s, r, name).Code]++
 	}
 	if len(verdicts) < 10 || verdicts[""] < 10 {
 		t.Errorf("the requests cover too little: %v", verdicts)
@@ -175,7 +176,7 @@ func TestExplainNamesEachCause(t *testing.T) {
 		{"access", "GET /events", "binding_mismatch", "another device"},
 	} {
 		method, path, _ := strings.Cut(c.line, " ")
-		report := s.agreesWithExplain(t, request{method: method, path: path, bearer: credentials[c.credential]}, c.credential)
+		report := agreesWithExplain(t, s, harness.Request{Method: method, Path: path, Bearer: credentials[c.credential]}, c.credential)
 		if report.Code != c.code || !strings.Contains(report.Text(), c.says) {
 			t.Errorf("with %s, want %s and %s in:\n%s", c.credential, c.code, c.says, report.Text())
 		}
@@ -184,40 +185,40 @@ func TestExplainNamesEachCause(t *testing.T) {
 
 func TestExplainEscapesATokensText(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
-	s.configure(gateway(jwtBlock(t, "") + "route /staff {\nrequire role staff\n}"))
+	s := harness.NewServer(t)
+	s.Configure(harness.Gateway(harness.JWTBlock(t, "") + "route /staff {\nrequire role staff\n}"))
 	const hostile = "\x1b[2J\u009b\u202e\x7f\nAllowed."
 	for _, claim := range []string{"iss", "aud", "sub", "roles", "scope"} {
-		r := request{method: "GET", path: "/staff", bearer: token(t, testkit.Claims{claim: hostile})}
+		r := harness.Request{Method: "GET", Path: "/staff", Bearer: harness.Token(t, testkit.Claims{claim: hostile})}
 		for _, flags := range [][]string{nil, {"--json"}} {
-			output, _ := s.explainText(t, r, flags...)
+			output, _ := explainText(t, s, r, flags...)
 			if strings.ContainsAny(output, "\x1b\u009b\u202e\x7f") || strings.Contains(output, "\nAllowed.") || !strings.Contains(output, `\x1b[2J`) {
 				t.Errorf("%s is not shown escaped: %q", claim, output)
 			}
 		}
 	}
 	// Not all text is quoted where it arises.
-	if output, _ := s.explainText(t, request{method: "GET", path: "/"}, "--header", "Host: a\u009b"); !strings.Contains(output, `a\u009b`) {
+	if output, _ := explainText(t, s, harness.Request{Method: "GET", Path: "/"}, "--header", "Host: a\u009b"); !strings.Contains(output, `a\u009b`) {
 		t.Errorf("the host is not shown escaped: %q", output)
 	}
 }
 
 func TestExplainReadsTheServersStateAndChangesNothing(t *testing.T) {
 	t.Parallel()
-	s := startServer(t, gateway(jwtBlock(t, "")+webApp("bind ip")+"store file state.db\nroute /once {\nrate_limit 1/1h\n}"))
-	access, jwt, revoked := s.granted(t, upgrading()).Access, token(t, nil), token(t, nil)
-	revoke := s.command(t.Context(), "authgate", "revoke", "--stdin")
+	s := harness.StartServer(t, harness.Gateway(harness.JWTBlock(t, "")+harness.WebApp("bind ip")+"store file state.db\nroute /once {\nrate_limit 1/1h\n}"))
+	access, jwt, revoked := s.Granted(t, harness.Upgrading()).Access, harness.Token(t, nil), harness.Token(t, nil)
+	revoke := s.Command(t.Context(), "authgate", "revoke", "--stdin")
 	revoke.Stdin = strings.NewReader(revoked)
-	must(t, revoke.Run())
+	harness.Must(t, revoke.Run())
 	snapshot := func() string {
-		stored, err := os.ReadFile(s.path("state.db"))
-		must(t, err)
-		return fmt.Sprint(slices.DeleteFunc(s.files(), func(name string) bool { return strings.HasPrefix(name, "home/data/caddy/") }), string(stored))
+		stored, err := os.ReadFile(s.Path("state.db"))
+		harness.Must(t, err)
+		return fmt.Sprint(slices.DeleteFunc(s.Files(), func(name string) bool { return strings.HasPrefix(name, "home/data/caddy/") }), string(stored))
 	}
 	before := snapshot()
 	want := func(path, bearer, code, unchecked string, flags ...string) {
 		t.Helper()
-		report := s.explainJSON(t, request{method: "GET", path: path, bearer: bearer}, flags...)
+		report := explainJSON(t, s, harness.Request{Method: "GET", Path: path, Bearer: bearer}, flags...)
 		if said := strings.Join(report.Unchecked, "\n"); report.Code != code || !strings.Contains(said, unchecked) || unchecked == "" && said != "" {
 			t.Errorf("want %q, and %q unchecked:\n%s", code, unchecked, report.Text())
 		}
@@ -227,15 +228,15 @@ func TestExplainReadsTheServersStateAndChangesNothing(t *testing.T) {
 	want("/events", access, "", "binding")
 	want("/", revoked, "token_revoked", "")
 	want("/once", jwt, "", "rate_limit")
-	s.get(t, "/once", jwt).passed(t)
+	s.Get(t, "/once", jwt).Passed(t)
 	if snapshot() != before {
 		t.Error("explain has changed the server's files")
 	}
 
-	s.stop()
+	s.Stop()
 	want("/", revoked, "", "no server answers")
 	want("/events", access, "", "binding", "--client-ip", "203.0.113.7")
-	s.configure("{\nadmin off\n}\n" + gateway(jwtBlock(t, "")+webApp("")+"store file elsewhere.db"))
+	s.Configure("{\nadmin off\n}\n" + harness.Gateway(harness.JWTBlock(t, "")+harness.WebApp("")+"store file elsewhere.db"))
 	want("/", jwt, "", "admin off")
 	want("/events", access, "invalid_credential", "no signing key")
 }

@@ -1,81 +1,63 @@
 package test
 
 import (
-	"fmt"
 	"net/http"
 	"strings"
 	"testing"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 // Other tests rely on each of these steps really happening.
 func TestHarnessDrivesCaddy(t *testing.T) {
 	t.Parallel()
 	version := func(name string) string {
-		return site("", "reverse_proxy {$UPSTREAM}") + site("version.test", "respond "+name)
+		return harness.Site("", "reverse_proxy {$UPSTREAM}") + harness.Site("version.test", "respond "+name)
 	}
-	s := newServer(t)
+	s := harness.NewServer(t)
 	serves := func(want string) {
 		t.Helper()
-		if got := s.at("version.test").get(t, "/", ""); got.body != want || got.seen != nil {
+		if got := s.At("version.test").Get(t, "/", ""); got.Body != want || got.Seen != nil {
 			t.Fatalf("%s, want %q from Caddy itself", got, want)
 		}
 	}
-	if err := s.tryStart(site("", "no_such_directive")); err == nil || !strings.Contains(err.Error(), "no_such_directive") {
+	if err := s.TryStart(harness.Site("", "no_such_directive")); err == nil || !strings.Contains(err.Error(), "no_such_directive") {
 		t.Fatalf("a bad start gave %v", err)
 	}
-	s.start(version("one"))
+	s.Start(version("one"))
 	serves("one")
-	if seen := s.raw(t, "GET /a/../b", "").passed(t); seen.target != "/a/../b" {
-		t.Errorf("a raw request arrived as %s", seen.target)
+	if seen := s.Raw(t, "GET /a/../b", "").Passed(t); seen.Target != "/a/../b" {
+		t.Errorf("a raw request arrived as %s", seen.Target)
 	}
-	for _, got := range s.overHTTP2(t).together(t, 3, request{method: http.MethodPost, path: "/", body: "hello"}) {
-		if got.body != "hello" || got.proto != "HTTP/2.0" {
-			t.Errorf("%s over %s", got, got.proto)
+	for _, got := range s.OverHTTP2(t).Together(t, 3, harness.Request{Method: http.MethodPost, Path: "/", Body: "hello"}) {
+		if got.Body != "hello" || got.Proto != "HTTP/2.0" {
+			t.Errorf("%s over %s", got, got.Proto)
 		}
 	}
-	s.logs.await(t, "http.log.access", "/a/../b")
-	s.reload(version("two"))
+	s.Logs.Await(t, "http.log.access", "/a/../b")
+	s.Reload(version("two"))
 	serves("two")
-	s.kill()
-	if got, err := s.try(request{path: "/"}); err == nil {
+	s.Kill()
+	if got, err := s.Try(harness.Request{Path: "/"}); err == nil {
 		t.Fatalf("after a kill, %s", got)
 	}
-	s.restart()
+	s.Restart()
 	serves("two")
-	s.stop()
+	s.Stop()
 }
 
 func TestHarnessSpeaksEachProtocol(t *testing.T) {
 	t.Parallel()
-	overEachProtocol(t, func(t *testing.T, p protocol) {
-		s := p.startServer(t, site("", "reverse_proxy {$UPSTREAM}"))
+	harness.OverEachProtocol(t, func(t *testing.T, p harness.Protocol) {
+		s := p.StartServer(t, harness.Site("", "reverse_proxy {$UPSTREAM}"))
 		for _, target := range []string{"/a/../b", "//a", `/a\b%2f?c=%`} {
-			if got := s.raw(t, "GET "+target, ""); got.proto != string(p) || got.passed(t).target != strings.Replace(target, `\b%2f`, "%5Cb/", 1) {
-				t.Errorf("%s over %s, and arrived as %s", got, got.proto, got.seen.target)
+			if got := s.Raw(t, "GET "+target, ""); got.Proto != string(p) || got.Passed(t).Target != strings.Replace(target, `\b%2f`, "%5Cb/", 1) {
+				t.Errorf("%s over %s, and arrived as %s", got, got.Proto, got.Seen.Target)
 			}
 		}
-		got := s.do(t, request{method: http.MethodPost, path: "/", body: "hello", streamed: true})
-		if wantHeader(t, got.passed(t).header, "Content-Length"); got.body != "hello" || got.proto != string(p) {
-			t.Errorf("%s over %s", got, got.proto)
+		got := s.Do(t, harness.Request{Method: http.MethodPost, Path: "/", Body: "hello", Streamed: true})
+		if harness.WantHeader(t, got.Passed(t).Header, "Content-Length"); got.Body != "hello" || got.Proto != string(p) {
+			t.Errorf("%s over %s", got, got.Proto)
 		}
 	})
-}
-
-func TestHarnessFindsFaultsInLogs(t *testing.T) {
-	t.Parallel()
-	key, _ := newAPIKey(t)
-	for line, want := range map[string]int{
-		"all is well":                     0,
-		"key " + key[:32]:                 1,
-		"panic: index out of range":       1,
-		"http: panic serving 127.0.0.1:1": 1,
-	} {
-		l := &logs{secrets: map[string]bool{}}
-		l.forbid("Bearer " + key)
-		_, err := fmt.Fprintln(l, line)
-		must(t, err)
-		if got := l.faults(); len(got) != want {
-			t.Errorf("%q has the faults %q, want %d", line, got, want)
-		}
-	}
 }

@@ -3,6 +3,8 @@ package test
 import (
 	"strings"
 	"testing"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 // verifyWithJose prints, for each of $TOKENS, its source or why it is refused.
@@ -16,26 +18,26 @@ for (const token of process.env.TOKENS.split(' ')) {
 
 func TestAnUpstreamVerifiesIdentityTokensWithItsOwnLibrary(t *testing.T) {
 	t.Parallel()
-	key, hash := newAPIKey(t)
+	key, hash := harness.NewAPIKey(t)
 	// With this audience, only the key tells an access token from an identity token.
-	options := jwtBlock(t, "") + webApp("") + "api_key pipeline " + hash + "\nroute /open public\nidentity_token {\naudience web\n}\n"
-	s := newServer(t)
+	options := harness.JWTBlock(t, "") + harness.WebApp("") + "api_key pipeline " + hash + "\nroute /open public\nidentity_token {\naudience web\n}\n"
+	s := harness.NewServer(t)
 	for i, algorithm := range []string{"ES256", "RS256", "EdDSA"} {
-		if caddyfile := gateway(options + "tokens {\nalgorithm " + algorithm + "\n}"); i == 0 {
-			s.start(caddyfile)
+		if caddyfile := harness.Gateway(options + "tokens {\nalgorithm " + algorithm + "\n}"); i == 0 {
+			s.Start(caddyfile)
 		} else {
-			s.reload(caddyfile)
+			s.Reload(caddyfile)
 		}
-		session := s.granted(t, upgrading())
+		session := s.Granted(t, harness.Upgrading())
 		var tokens []string
-		for _, r := range []request{{path: "/", bearer: token(t, nil)}, {path: "/", bearer: key}, session.calling()} {
-			signed := strings.TrimPrefix(s.do(t, r).passed(t).header.Get("Authorization"), "Bearer ")
-			s.do(t, r.as(signed)).refused(t, 401, "invalid_credential")
-			wantHeader(t, s.get(t, "/open", signed).passed(t).header, "Authorization")
+		for _, r := range []harness.Request{{Path: "/", Bearer: harness.Token(t, nil)}, {Path: "/", Bearer: key}, session.Calling()} {
+			signed := strings.TrimPrefix(s.Do(t, r).Passed(t).Header.Get("Authorization"), "Bearer ")
+			s.Do(t, r.As(signed)).Refused(t, 401, "invalid_credential")
+			harness.WantHeader(t, s.Get(t, "/open", signed).Passed(t).Header, "Authorization")
 			tokens = append(tokens, signed)
 		}
-		env := []string{"JWKS=" + s.url("/auth/identity-jwks.json"), "TOKENS=" + strings.Join(append(tokens, session.Access), " ")}
-		if got := runNode(t, env, "--input-type=module", "--eval", verifyWithJose); got != "default\npipeline\nweb\nERR_JWKS_NO_MATCHING_KEY\n" {
+		env := []string{"JWKS=" + s.URL("/auth/identity-jwks.json"), "TOKENS=" + strings.Join(append(tokens, session.Access), " ")}
+		if got := harness.RunNode(t, env, "--input-type=module", "--eval", verifyWithJose); got != "default\npipeline\nweb\nERR_JWKS_NO_MATCHING_KEY\n" {
 			t.Errorf("with %s, jose says:\n%s", algorithm, got)
 		}
 	}

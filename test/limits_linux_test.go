@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 const (
@@ -24,20 +25,20 @@ const (
 )
 
 // startCapped runs a server that dies if it reads a large input whole.
-func startCapped(t *testing.T, s *server, caddyfile string) {
+func startCapped(t *testing.T, s *harness.Server, caddyfile string) {
 	t.Helper()
-	s.env = append(s.env, "GOMAXPROCS=2") // the stacks of threads count too
-	s.start(caddyfile)
-	if raceDetectorIsOn() { // its own memory is many times the server's
+	s.Env = append(s.Env, "GOMAXPROCS=2") // the stacks of threads count too
+	s.Start(caddyfile)
+	if harness.RaceDetectorIsOn() { // its own memory is many times the server's
 		return
 	}
-	pid := s.process.Process.Pid
-	limit := uint64(numberAfter(t, "VmData:", string(fileBytes(t, fmt.Sprintf("/proc/%d/status", pid))))<<10 + headroom)
-	must(t, unix.Prlimit(pid, unix.RLIMIT_DATA, &unix.Rlimit{Cur: limit, Max: limit}, nil))
+	pid := s.Process.Process.Pid
+	limit := uint64(harness.NumberAfter(t, "VmData:", string(harness.FileBytes(t, fmt.Sprintf("/proc/%d/status", pid))))<<10 + headroom)
+	harness.Must(t, unix.Prlimit(pid, unix.RLIMIT_DATA, &unix.Rlimit{Cur: limit, Max: limit}, nil))
 }
 
 // gzipBomb is under 1 MiB, and unpacks to 512 MiB of spaces.
-func gzipBomb() string { return strings.Repeat(gzipped(strings.Repeat(" ", mebibyte)), 512) }
+func gzipBomb() string { return strings.Repeat(harness.Gzipped(strings.Repeat(" ", mebibyte)), 512) }
 
 func nested(depth int) string {
 	return strings.Repeat(`{"a":`, depth) + "1" + strings.Repeat("}", depth)
@@ -45,46 +46,46 @@ func nested(depth int) string {
 
 // pour writes until the reader has left.
 func pour(w io.Writer, piece string) {
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
+	for deadline := time.Now().Add(harness.Patience); time.Now().Before(deadline); {
 		if _, err := io.WriteString(w, piece); err != nil {
 			return
 		}
 	}
 }
 
-// endless sends a head and then a piece again and again, and reads the answer meanwhile.
-func (c client) endless(t *testing.T, head, piece string) reply {
+// sendEndless sends a head and then a piece again and again, and reads the answer meanwhile.
+func sendEndless(t *testing.T, c harness.Client, head, piece string) harness.Reply {
 	t.Helper()
-	conn, err := net.DialTimeout("tcp", c.address, patience)
-	must(t, err)
+	conn, err := net.DialTimeout("tcp", c.Address, harness.Patience)
+	harness.Must(t, err)
 	defer func() { _ = conn.Close() }()
-	must(t, conn.SetDeadline(time.Now().Add(patience/2)))
+	harness.Must(t, conn.SetDeadline(time.Now().Add(harness.Patience/2)))
 	_, err = io.WriteString(conn, strings.ReplaceAll(head, "\n", "\r\n"))
-	must(t, err)
+	harness.Must(t, err)
 	go pour(conn, piece)
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	must(t, err)
+	harness.Must(t, err)
 	defer func() { _ = response.Body.Close() }()
-	got, err := c.read(head, "", response)
-	must(t, err)
+	got, err := c.Read(head, "", response)
+	harness.Must(t, err)
 	return got
 }
 
 func TestLimitsOfRequests(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
-	secret, hash := newAPIKey(t)
-	startCapped(t, s, gateway(webApp("connect\nrate_limit off\nsecret "+hash)+jwtBlock(t, "")))
+	s := harness.NewServer(t)
+	secret, hash := harness.NewAPIKey(t)
+	startCapped(t, s, harness.Gateway(harness.WebApp("connect\nrate_limit off\nsecret "+hash)+harness.JWTBlock(t, "")))
 
 	t.Run("credential", func(t *testing.T) {
-		sending := func(size int) request { return callingWith(strings.Repeat("k", size)) }
-		s.do(t, sending(257)).refused(t, 401, "invalid_credential")
-		if got := s.do(t, sending(15<<10)); got.status != 401 {
+		sending := func(size int) harness.Request { return harness.CallingWith(strings.Repeat("k", size)) }
+		s.Do(t, sending(257)).Refused(t, 401, "invalid_credential")
+		if got := s.Do(t, sending(15<<10)); got.Status != 401 {
 			t.Errorf("%s, want 401", got)
 		}
-		s.do(t, sending(16<<10+1)).refused(t, 431, "too_large")
-		s.get(t, "/", token(t, testkit.Claims{"pad": strings.Repeat("x", 11<<10)})).passedAs(t, alice)
-		s.get(t, "/", token(t, testkit.Claims{"pad": strings.Repeat("x", 12<<10)})).refused(t, 431, "too_large")
+		s.Do(t, sending(16<<10+1)).Refused(t, 431, "too_large")
+		s.Get(t, "/", harness.Token(t, testkit.Claims{"pad": strings.Repeat("x", 11<<10)})).PassedAs(t, harness.Alice)
+		s.Get(t, "/", harness.Token(t, testkit.Claims{"pad": strings.Repeat("x", 12<<10)})).Refused(t, 431, "too_large")
 	})
 	t.Run("nesting", func(t *testing.T) {
 		withDepth := func(depth int) string {
@@ -92,46 +93,48 @@ func TestLimitsOfRequests(t *testing.T) {
 			for range depth - 1 {
 				inner = []any{inner}
 			}
-			return token(t, testkit.Claims{"deep": inner})
+			return harness.Token(t, testkit.Claims{"deep": inner})
 		}
-		s.get(t, "/", withDepth(32)).passedAs(t, alice)
-		s.get(t, "/", withDepth(33)).refused(t, 401, "invalid_credential")
-		s.get(t, "/", withDepth(5000)).refused(t, 401, "invalid_credential")
-		r := upgrading()
-		r.body = `{"public_token":"` + webToken + `","deep":` + nested(31) + "}"
-		s.granted(t, r)
+		s.Get(t, "/", withDepth(32)).PassedAs(t, harness.Alice)
+		s.Get(t, "/", withDepth(33)).Refused(t, 401, "invalid_credential")
+		s.Get(t, "/", withDepth(5000)).Refused(t, 401, "invalid_credential")
+		r := harness.Upgrading()
+		r.Body = `{"public_token":"` + harness.WebToken + `","deep":` + nested(31) + "}"
+		s.Granted(t, r)
 		for _, deep := range []string{nested(32), nested(10_000)} {
-			r.body = `{"public_token":"` + webToken + `","deep":` + deep + "}"
-			s.do(t, r).refused(t, 400, "invalid_request")
+			r.Body = `{"public_token":"` + harness.WebToken + `","deep":` + deep + "}"
+			s.Do(t, r).Refused(t, 400, "invalid_request")
 		}
 	})
 	t.Run("body", func(t *testing.T) {
-		r := upgrading()
-		r.body += strings.Repeat(" ", 64<<10-len(r.body))
-		s.granted(t, r)
-		r.body += " "
-		s.do(t, r).refused(t, 413, "too_large")
-		s.overHTTP2(t).do(t, r).refused(t, 413, "too_large")
-		r.body = gzipBomb()[:60<<10]
-		s.do(t, r.with("Content-Encoding", "gzip")).refused(t, 400, "invalid_request")
+		r := harness.Upgrading()
+		r.Body += strings.Repeat(" ", 64<<10-len(r.Body))
+		s.Granted(t, r)
+		r.Body += " "
+		s.Do(t, r).Refused(t, 413, "too_large")
+		s.OverHTTP2(t).Do(t, r).Refused(t, 413, "too_large")
+		r.Body = gzipBomb()[:60<<10]
+		s.Do(t, r.With("Content-Encoding", "gzip")).Refused(t, 400, "invalid_request")
 	})
 	for _, endpoint := range []string{"upgrade", "renew", "child", "revoke", "token", "connect/token"} {
 		t.Run("endless body to "+endpoint, func(t *testing.T) {
-			head := "POST /auth/" + endpoint + " HTTP/1.1\nHost: " + s.host + "\nContent-Type: application/json\nAuthorization: Bearer " + s.granted(t, upgrading()).Access + "\n"
+			head := "POST /auth/" + endpoint + " HTTP/1.1\nHost: " + s.Host + "\nContent-Type: application/json\nAuthorization: Bearer " + s.Granted(t, harness.Upgrading()).Access + "\n"
 			spaces := strings.Repeat(" ", 0x1000)
-			s.endless(t, head+"Transfer-Encoding: chunked\n\n", "1000\r\n"+spaces+"\r\n").refused(t, 413, "too_large")
-			s.endless(t, head+"Content-Length: 1000000000000\n\n", spaces).refused(t, 413, "too_large")
+			sendEndless(t, s.Client, head+"Transfer-Encoding: chunked\n\n", "1000\r\n"+spaces+"\r\n").Refused(t, 413, "too_large")
+			sendEndless(t, s.Client, head+"Content-Length: 1000000000000\n\n", spaces).Refused(t, 413, "too_large")
 		})
 	}
 	t.Run("fields", func(t *testing.T) {
-		connecting := func(name, value string) request {
-			body := fields{"client_id": "web", "client_secret": secret, "type": "session", "client_user_id": name, "client_user_email": "a@example.com"}
+		connecting := func(name, value string) harness.Request {
+			body := harness.Fields{"client_id": "web", "client_secret": secret, "type": "session", "client_user_id": name, "client_user_email": "a@example.com"}
 			body[name] = value
-			return post("/auth/connect/token", body)
+			return harness.Post("/auth/connect/token", body)
 		}
-		vouching := func(name, value string) request { return post("/auth/upgrade", fields{name: value}).as(secret) }
+		vouching := func(name, value string) harness.Request {
+			return harness.Post("/auth/upgrade", harness.Fields{name: value}).As(secret)
+		}
 		for _, c := range []struct {
-			sending func(name, value string) request
+			sending func(name, value string) harness.Request
 			name    string
 			limit   int
 		}{
@@ -141,16 +144,16 @@ func TestLimitsOfRequests(t *testing.T) {
 			{connecting, "client_user_id", 8<<10 - len(`""`)},
 			{connecting, "client_user_email", 1<<10 - len(`""`)},
 		} {
-			s.do(t, c.sending(c.name, strings.Repeat("x", c.limit))).answered(t, new(grant))
-			s.do(t, c.sending(c.name, strings.Repeat("x", c.limit+3))).refused(t, 400, "invalid_request")
+			s.Do(t, c.sending(c.name, strings.Repeat("x", c.limit))).Answered(t, new(harness.Grant))
+			s.Do(t, c.sending(c.name, strings.Repeat("x", c.limit+3))).Refused(t, 400, "invalid_request")
 		}
-		s.granted(t, post("/auth/upgrade", fields{"public_token": webToken, "expires_in": 1<<31 - 1}))
-		s.do(t, post("/auth/upgrade", fields{"public_token": webToken, "expires_in": int64(1) << 31})).refused(t, 400, "invalid_request")
+		s.Granted(t, harness.Post("/auth/upgrade", harness.Fields{"public_token": harness.WebToken, "expires_in": 1<<31 - 1}))
+		s.Do(t, harness.Post("/auth/upgrade", harness.Fields{"public_token": harness.WebToken, "expires_in": int64(1) << 31})).Refused(t, 400, "invalid_request")
 	})
 	t.Run("endless body to the admin API", func(t *testing.T) {
-		admin := s.adminListener(t)
-		head := "POST /authgate/revoke HTTP/1.1\nHost: " + admin.host + "\nContent-Type: application/json\nContent-Length: 1000000000000\n\n" + `{"token":"`
-		if got := admin.endless(t, head, strings.Repeat("x", 4096)); got.status != 400 {
+		admin := s.AdminListener(t)
+		head := "POST /authgate/revoke HTTP/1.1\nHost: " + admin.Host + "\nContent-Type: application/json\nContent-Length: 1000000000000\n\n" + `{"token":"`
+		if got := sendEndless(t, admin, head, strings.Repeat("x", 4096)); got.Status != 400 {
 			t.Errorf("%s, want 400", got)
 		}
 	})
@@ -159,51 +162,51 @@ func TestLimitsOfRequests(t *testing.T) {
 // Such a reply starts no session, and reaches the client as it is.
 func TestLimitsOfLoginReplies(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
-	startCapped(t, s, gateway(loginRoutes))
+	s := harness.NewServer(t)
+	startCapped(t, s, harness.Gateway(loginRoutes))
 	padded := func(size int) string { return loginSuccess + strings.Repeat(" ", size-len(loginSuccess)) }
-	s.upstream.handle("/login", answering(padded(loginLimit)))
-	s.loggedIn(t, s.do(t, post("/login", nil)))
+	s.Upstream.Handle("/login", harness.Answering(padded(loginLimit)))
+	loggedIn(t, s.Client, s.Do(t, harness.Post("/login", nil)))
 	for name, c := range map[string]struct{ encoding, body string }{
 		"one byte over":         {"identity", padded(loginLimit + 1)},
-		"one byte over, packed": {"gzip", gzipped(padded(loginLimit + 1))},
-		"gzip bomb":             {"gzip", gzipped(loginSuccess) + gzipBomb()},
+		"one byte over, packed": {"gzip", harness.Gzipped(padded(loginLimit + 1))},
+		"gzip bomb":             {"gzip", harness.Gzipped(loginSuccess) + gzipBomb()},
 		"nesting":               {"identity", `{"ok":true,"id":7,"deep":` + nested(150_000) + "}"},
 	} {
-		s.upstream.handle("/login", func(w http.ResponseWriter, r *http.Request) {
+		s.Upstream.Handle("/login", func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Content-Encoding", c.encoding)
-			answering(c.body)(w, r)
+			harness.Answering(c.body)(w, r)
 		})
-		got := s.do(t, post("/login", nil).with("Accept-Encoding", "gzip"))
-		if got.status != 200 || got.body != c.body || got.header.Get("Authorization") != "" {
+		got := s.Do(t, harness.Post("/login", nil).With("Accept-Encoding", "gzip"))
+		if got.Status != 200 || got.Body != c.body || got.Header.Get("Authorization") != "" {
 			t.Errorf("%s: %s, want the upstream's reply and no token", name, got)
 		}
 	}
 
-	s.upstream.handle("/login", func(w http.ResponseWriter, r *http.Request) {
-		answering(loginSuccess)(w, r)
+	s.Upstream.Handle("/login", func(w http.ResponseWriter, r *http.Request) {
+		harness.Answering(loginSuccess)(w, r)
 		pour(w, strings.Repeat(" ", 64<<10))
 	})
-	out, err := s.build(post("/login", nil), nil)
-	must(t, err)
-	response, err := s.http.Do(out)
-	must(t, err)
+	out, err := s.Build(harness.Post("/login", nil), nil)
+	harness.Must(t, err)
+	response, err := s.HTTP.Do(out)
+	harness.Must(t, err)
 	defer func() { _ = response.Body.Close() }()
-	wantHeader(t, response.Header, "Authorization")
+	harness.WantHeader(t, response.Header, "Authorization")
 	_, err = io.CopyN(io.Discard, response.Body, 2*headroom)
-	must(t, err)
+	harness.Must(t, err)
 }
 
 func TestLimitsOfKeyDocuments(t *testing.T) {
 	t.Parallel()
-	good := publishing(t, "known")
+	good := harness.Publishing(t, "known")
 	cases := map[string]struct {
 		answer http.HandlerFunc
 		cause  string
 	}{
 		"over": {func(w http.ResponseWriter, r *http.Request) {
 			good(w, r)
-			answering(strings.Repeat(" ", mebibyte))(w, r)
+			harness.Answering(strings.Repeat(" ", mebibyte))(w, r)
 		}, "larger than 1 MiB"},
 		"endless": {func(w http.ResponseWriter, r *http.Request) {
 			good(w, r)
@@ -211,26 +214,26 @@ func TestLimitsOfKeyDocuments(t *testing.T) {
 		}, "larger than 1 MiB"},
 		"bomb": {func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Content-Encoding", "gzip")
-			answering(gzipBomb())(w, r)
+			harness.Answering(gzipBomb())(w, r)
 		}, "larger than 1 MiB"},
 		"header": {func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("X-Pad", strings.Repeat("x", mebibyte))
 			good(w, r)
 		}, "headers exceeded"},
-		"nesting": {answering(`{"keys":` + strings.Repeat("[", mebibyte-8)), ""},
-		"rsa":     {answering(`{"keys":[` + rsaJWK(4_000_000) + `]}`), "4000000 bits"},
+		"nesting": {harness.Answering(`{"keys":` + strings.Repeat("[", mebibyte-8)), ""},
+		"rsa":     {harness.Answering(`{"keys":[` + rsaJWK(4_000_000) + `]}`), "4000000 bits"},
 	}
-	s, sites, urls := newServer(t), "", map[string]string{}
+	s, sites, urls := harness.NewServer(t), "", map[string]string{}
 	for name, c := range cases {
-		urls[name] = newKeyServer(t, c.answer).url + "/" + name
-		sites += site(name+".test", guarded(fetchingBlock(urls[name], "")))
+		urls[name] = harness.NewKeyServer(t, c.answer).URL + "/" + name
+		sites += harness.Site(name+".test", harness.Guarded(harness.FetchingBlock(urls[name], "")))
 	}
-	startCapped(t, s, site("", "respond ready"))
-	must(t, s.tryLoad(t, sites))
+	startCapped(t, s, harness.Site("", "respond ready"))
+	harness.Must(t, s.TryLoad(t, sites))
 	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {
-			s.at(name+".test").get(t, "/", tokenWithID(t, "known")).refused(t, 503, "unavailable")
-			s.logs.await(t, urls[name], `"error":`, c.cause)
+			s.At(name+".test").Get(t, "/", harness.TokenWithID(t, "known")).Refused(t, 503, "unavailable")
+			s.Logs.Await(t, urls[name], `"error":`, c.cause)
 		})
 	}
 }
@@ -243,25 +246,25 @@ func rsaJWK(bits int) string {
 // Such a file fails the load, and the running config goes on.
 func TestLimitsOfFiles(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
-	key, hash := newAPIKey(t)
-	s.write("keys.toml", keyTable("pipeline", hash))
-	startCapped(t, s, gateway("api_keys_file keys.toml"))
+	s := harness.NewServer(t)
+	key, hash := harness.NewAPIKey(t)
+	s.Write("keys.toml", harness.KeyTable("pipeline", hash))
+	startCapped(t, s, harness.Gateway("api_keys_file keys.toml"))
 	sparse := func(name string, size int64) {
-		s.write(name, "")
-		must(t, os.Truncate(s.path(name), size))
+		s.Write(name, "")
+		harness.Must(t, os.Truncate(s.Path(name), size))
 	}
 	for _, name := range []string{"huge", "toml/moose.config.toml", "env/.env"} {
 		sparse(name, 4<<30)
 	}
 	sparse("over", mebibyte+1)
 	sparse("over.toml", 128*mebibyte+1)
-	s.write("small.jwk", rsaJWK(2040))
-	s.write("large.jwk", rsaJWK(16392))
-	s.write("lists.toml", "a = "+strings.Repeat("[", 8*mebibyte))
-	s.write("lists/moose.config.toml", "a = "+strings.Repeat("[", mebibyte-4))
-	s.write("dots.toml", strings.Repeat("a.", 100_000)+"a = 1")
-	s.write("tables/moose.config.toml", "a = "+strings.Repeat("{a=", 100_000))
+	s.Write("small.jwk", rsaJWK(2040))
+	s.Write("large.jwk", rsaJWK(16392))
+	s.Write("lists.toml", "a = "+strings.Repeat("[", 8*mebibyte))
+	s.Write("lists/moose.config.toml", "a = "+strings.Repeat("[", mebibyte-4))
+	s.Write("dots.toml", strings.Repeat("a.", 100_000)+"a = 1")
+	s.Write("tables/moose.config.toml", "a = "+strings.Repeat("{a=", 100_000))
 	jwt := func(option string) string { return "jwt {\nissuer https://issuer.test/\naudience a\n" + option + "\n}" }
 	const tooLarge, tooDeep = "too large", "nested"
 	for _, c := range []struct{ options, cause string }{
@@ -273,7 +276,7 @@ func TestLimitsOfFiles(t *testing.T) {
 		{jwt("ca_file huge"), tooLarge},
 		{jwt("secret {file../over}"), tooLarge},
 		{jwt("secret {file./dev/zero}"), "regular file"},
-		{webApp("") + "tokens {\nsigning_key_file huge\n}", tooLarge},
+		{harness.WebApp("") + "tokens {\nsigning_key_file huge\n}", tooLarge},
 		{"moose toml", tooLarge},
 		{"moose env", tooLarge},
 		{"api_keys_file over.toml", tooLarge},
@@ -284,11 +287,11 @@ func TestLimitsOfFiles(t *testing.T) {
 		{"api_keys_file lists.toml", tooDeep},
 		{"api_keys_file dots.toml", tooDeep},
 	} {
-		if err := s.tryLoad(t, gateway(c.options)); err == nil || !strings.Contains(err.Error(), c.cause) {
+		if err := s.TryLoad(t, harness.Gateway(c.options)); err == nil || !strings.Contains(err.Error(), c.cause) {
 			t.Errorf("%q gave %.600v, want %q", c.options, err, c.cause)
 		}
 	}
-	must(t, os.Rename(s.path("huge"), s.path("keys.toml")))
-	s.logs.await(t, "keeping the previous keys", tooLarge)
-	s.get(t, "/", key).passedAs(t, keyHolder("pipeline"))
+	harness.Must(t, os.Rename(s.Path("huge"), s.Path("keys.toml")))
+	s.Logs.Await(t, "keeping the previous keys", tooLarge)
+	s.Get(t, "/", key).PassedAs(t, harness.KeyHolder("pipeline"))
 }

@@ -6,29 +6,31 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 // refuseWrites lets the running server write to no file, as on a full disk.
-func (s *server) refuseWrites() (restore func()) {
+func refuseWrites(s *harness.Server) (restore func()) {
 	var usual unix.Rlimit
-	pid := s.process.Process.Pid
-	must(s.t, unix.Prlimit(pid, unix.RLIMIT_FSIZE, nil, &usual))
-	must(s.t, unix.Prlimit(pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Max: usual.Max}, nil))
-	return func() { must(s.t, unix.Prlimit(pid, unix.RLIMIT_FSIZE, &usual, nil)) }
+	pid := s.Process.Process.Pid
+	harness.Must(s.T, unix.Prlimit(pid, unix.RLIMIT_FSIZE, nil, &usual))
+	harness.Must(s.T, unix.Prlimit(pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Max: usual.Max}, nil))
+	return func() { harness.Must(s.T, unix.Prlimit(pid, unix.RLIMIT_FSIZE, &usual, nil)) }
 }
 
 // wantNoTraceOfSuccess expects a 503 in the place of what succeeding answered.
-func wantNoTraceOfSuccess(t *testing.T, c client, r request) {
+func wantNoTraceOfSuccess(t *testing.T, c harness.Client, r harness.Request) {
 	t.Helper()
-	for _, c := range []client{c, c.overHTTP2(t)} {
-		got := c.do(t, r)
-		if got.seen == nil {
+	for _, c := range []harness.Client{c, c.OverHTTP2(t)} {
+		got := c.Do(t, r)
+		if got.Seen == nil {
 			t.Errorf("%s before it reached the upstream", got)
 		}
-		got.seen = nil
-		got.refused(t, 503, "unavailable")
+		got.Seen = nil
+		got.Refused(t, 503, "unavailable")
 		for _, name := range []string{"Set-Cookie", "Authorization", "X-User", "Etag"} {
-			wantHeader(t, got.header, name)
+			harness.WantHeader(t, got.Header, name)
 		}
 	}
 }
@@ -42,29 +44,29 @@ func succeeding(w http.ResponseWriter, _ *http.Request) {
 
 func TestLoginThatCannotBeStored(t *testing.T) {
 	t.Parallel()
-	s := startServer(t, loginSites)
-	s.upstream.handle("/login", succeeding)
-	s.upstream.handle("/by-header", succeeding)
-	restore := s.refuseWrites()
-	for _, c := range []client{s.client, s.at("encoded.test"), s.at("errors.test")} {
-		wantNoTraceOfSuccess(t, c, post("/login", nil))
-		wantNoTraceOfSuccess(t, c, post("/by-header", nil))
+	s := harness.StartServer(t, loginSites)
+	s.Upstream.Handle("/login", succeeding)
+	s.Upstream.Handle("/by-header", succeeding)
+	restore := refuseWrites(s)
+	for _, c := range []harness.Client{s.Client, s.At("encoded.test"), s.At("errors.test")} {
+		wantNoTraceOfSuccess(t, c, harness.Post("/login", nil))
+		wantNoTraceOfSuccess(t, c, harness.Post("/by-header", nil))
 	}
 	restore()
-	s.loggedIn(t, s.do(t, post("/login", nil)))
+	loggedIn(t, s.Client, s.Do(t, harness.Post("/login", nil)))
 }
 
 func TestConnectionThatCannotBeStored(t *testing.T) {
 	t.Parallel()
 	s, asking := startConnect(t)
-	s.upstream.handle("/sources", succeeding)
-	var user connectGrant
-	s.do(t, asking("session")).answered(t, &user)
-	connecting := post("/sources", nil).as(user.Session).with("Accept-Encoding", "gzip")
-	restore := s.refuseWrites()
-	wantNoTraceOfSuccess(t, s.client, connecting)
+	s.Upstream.Handle("/sources", succeeding)
+	var user harness.ConnectGrant
+	s.Do(t, asking("session")).Answered(t, &user)
+	connecting := harness.Post("/sources", nil).As(user.Session).With("Accept-Encoding", "gzip")
+	restore := refuseWrites(s)
+	wantNoTraceOfSuccess(t, s.Client, connecting)
 	restore()
-	s.do(t, asking("id")).refused(t, 404, "not_found")
-	s.do(t, connecting).passed(t)
-	s.do(t, asking("id")).answered(t, &user)
+	s.Do(t, asking("id")).Refused(t, 404, "not_found")
+	s.Do(t, connecting).Passed(t)
+	s.Do(t, asking("id")).Answered(t, &user)
 }

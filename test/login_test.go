@@ -1,7 +1,6 @@
 package test
 
 import (
-	"bytes"
 	"compress/gzip"
 	"encoding/json"
 	"io"
@@ -9,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 const (
@@ -33,42 +34,34 @@ route /events {
 	encodeAll    = "encode zstd gzip {\nminimum_length 1\n}\n"
 )
 
-var loginSites = gateway(loginRoutes) +
+var loginSites = harness.Gateway(loginRoutes) +
 	// Caddy puts encode behind the gateway, unless a route block fixes the order.
-	site("behind.test", encodeAll+guarded(loginRoutes)) +
-	site("encoded.test", "route {\n"+encodeAll+guarded(loginRoutes)+"\n}") +
-	site("errors.test", guarded(loginRoutes+"handle_errors")+"\nhandle_errors {\nheader Content-Type application/json\n"+
+	harness.Site("behind.test", encodeAll+harness.Guarded(loginRoutes)) +
+	harness.Site("encoded.test", "route {\n"+encodeAll+harness.Guarded(loginRoutes)+"\n}") +
+	harness.Site("errors.test", harness.Guarded(loginRoutes+"handle_errors")+"\nhandle_errors {\nheader Content-Type application/json\n"+
 		"respond `{\"error\":\"{http.auth.error.code}\",\"error_description\":\"Sorry.\"}`\n}")
 
 // loggedIn expects a reply that is stamped with a token of the user 7.
-func (c client) loggedIn(t *testing.T, got reply) (access string) {
+func loggedIn(t *testing.T, c harness.Client, got harness.Reply) (access string) {
 	t.Helper()
-	access = strings.TrimPrefix(got.header.Get("Authorization"), "Bearer ")
-	wantHeader(t, got.header, "Cache-Control", "no-store")
-	c.get(t, "/events", access).passedAs(t, identity{"Method": "token", "Source": "web", "User": "7"})
+	access = strings.TrimPrefix(got.Header.Get("Authorization"), "Bearer ")
+	harness.WantHeader(t, got.Header, "Cache-Control", "no-store")
+	c.Get(t, "/events", access).PassedAs(t, harness.Identity{"Method": "token", "Source": "web", "User": "7"})
 	return access
 }
 
 // loggedInWithFields also expects the tokens beside the reply's own fields.
-func (c client) loggedInWithFields(t *testing.T, got reply) {
+func loggedInWithFields(t *testing.T, c harness.Client, got harness.Reply) {
 	t.Helper()
 	var body struct {
-		grant
+		harness.Grant
 		ID int
 	}
-	if err := json.Unmarshal([]byte(got.body), &body); err != nil || body.ID != 7 || body.Access != c.loggedIn(t, got) {
+	if err := json.Unmarshal([]byte(got.Body), &body); err != nil || body.ID != 7 || body.Access != loggedIn(t, c, got) {
 		t.Fatalf("%s, want the reply with its tokens: %v", got, err)
 	}
-	c.logs.forbid(body.Refresh)
-	c.granted(t, body.renewing())
-}
-
-func gzipped(text string) string {
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
-	_, _ = io.WriteString(w, text) // a buffer takes all
-	_ = w.Close()
-	return packed.String()
+	c.Logs.Forbid(body.Refresh)
+	c.Granted(t, body.Renewing())
 }
 
 // cannedReply is what an old service answers.
@@ -104,126 +97,127 @@ func paddedLogin(size int) string { return loginSuccess + strings.Repeat(" ", si
 
 func TestLoginOverTheWire(t *testing.T) {
 	t.Parallel()
-	s := startServer(t, loginSites)
-	for name, c := range map[string]client{"HTTP1": s.client, "HTTP2": s.overHTTP2(t)} {
+	s := harness.StartServer(t, loginSites)
+	for name, c := range map[string]harness.Client{"HTTP1": s.Client, "HTTP2": s.OverHTTP2(t)} {
 		t.Run(name, func(t *testing.T) {
 			t.Run("fields", func(t *testing.T) { testLoginFields(t, c) })
 			t.Run("unchanged", func(t *testing.T) { testLoginUnchanged(t, c) })
 			t.Run("stamp", func(t *testing.T) { testLoginStampOnly(t, c) })
-			t.Run("encode in front", func(t *testing.T) { testLoginEncoded(t, c.at("encoded.test")) })
-			t.Run("encode behind", func(t *testing.T) { testLoginEncodedBehind(t, c.at("behind.test")) })
+			t.Run("encode in front", func(t *testing.T) { testLoginEncoded(t, c.At("encoded.test")) })
+			t.Run("encode behind", func(t *testing.T) { testLoginEncodedBehind(t, c.At("behind.test")) })
 			t.Run("truncated", func(t *testing.T) { testLoginTruncated(t, c) })
 		})
 	}
 }
 
-func testLoginFields(t *testing.T, c client) {
+func testLoginFields(t *testing.T, c harness.Client) {
 	packed := map[string]string{"Content-Encoding": "gzip", "Etag": `"1"`, "Cache-Control": "public, max-age=60"}
 	for name, canned := range map[string]cannedReply{
 		"plain":        {body: loginSuccess},
 		"chunked":      {body: loginSuccess, chunked: true},
-		"gzip":         {body: gzipped(loginSuccess), header: packed},
-		"chunked gzip": {body: gzipped("\uFEFF" + loginSuccess), header: packed, chunked: true},
+		"gzip":         {body: harness.Gzipped(loginSuccess), header: packed},
+		"chunked gzip": {body: harness.Gzipped("\uFEFF" + loginSuccess), header: packed, chunked: true},
 		"trailer":      {body: loginSuccess, trailer: "8"},
 		"at the limit": {body: paddedLogin(loginLimit)},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c.upstream.handle("/login", canned.ServeHTTP)
-			got := c.do(t, post("/login", nil).with("Accept-Encoding", "br, gzip"))
-			c.loggedInWithFields(t, got)
-			wantHeader(t, got.seen.header, "Accept-Encoding", "gzip")
-			wantHeader(t, got.header, "Content-Length", strconv.Itoa(len(got.body)))
+			c.Upstream.Handle("/login", canned.ServeHTTP)
+			got := c.Do(t, harness.Post("/login", nil).With("Accept-Encoding", "br, gzip"))
+			loggedInWithFields(t, c, got)
+			harness.WantHeader(t, got.Seen.Header, "Accept-Encoding", "gzip")
+			harness.WantHeader(t, got.Header, "Content-Length", strconv.Itoa(len(got.Body)))
 			for _, stale := range []string{"Content-Encoding", "Etag", "X-User"} {
-				wantHeader(t, got.header, stale)
+				harness.WantHeader(t, got.Header, stale)
 			}
 		})
 	}
 }
 
-func testLoginUnchanged(t *testing.T, c client) {
+func testLoginUnchanged(t *testing.T, c harness.Client) {
 	const failure = "\uFEFF { \"ok\" : false, \"id\" : 7 }\r\n"
 	packed := map[string]string{"Content-Encoding": "gzip", "Etag": `"1"`, "Set-Cookie": "tries=1", "Cache-Control": "private"}
 	for name, canned := range map[string]cannedReply{
 		"failure":             {body: failure},
 		"chunked failure":     {body: failure, chunked: true},
-		"gzip failure":        {body: gzipped(failure), header: packed},
+		"gzip failure":        {body: harness.Gzipped(failure), header: packed},
 		"failure and trailer": {body: failure, trailer: "7"},
 		"401":                 {status: 401, body: loginSuccess},
 		"redirect":            {status: 302, body: loginSuccess, header: map[string]string{"Location": "/home", "X-User": "7"}},
 		"204":                 {status: 204},
 		"over the limit":      {body: paddedLogin(loginLimit + 1)},
 		"far over, chunked":   {body: paddedLogin(3 * loginLimit), chunked: true},
-		"over once unpacked":  {body: gzipped(paddedLogin(loginLimit + 1)), header: packed},
+		"over once unpacked":  {body: harness.Gzipped(paddedLogin(loginLimit + 1)), header: packed},
 	} {
 		for _, path := range []string{"/login", "/by-header"} {
 			t.Run(name+path, func(t *testing.T) {
-				c.upstream.handle(path, canned.ServeHTTP)
-				got := c.do(t, post(path, nil).with("Accept-Encoding", "gzip"))
-				if got.status != max(canned.status, 200) || got.body != canned.body || got.trailer.Get("X-User") != canned.trailer {
-					t.Errorf("%s with the trailer %q, want the upstream's reply", got, got.trailer)
+				c.Upstream.Handle(path, canned.ServeHTTP)
+				got := c.Do(t, harness.Post(path, nil).With("Accept-Encoding", "gzip"))
+				if got.Status != max(canned.status, 200) || got.Body != canned.body || got.Trailer.Get("X-User") != canned.trailer {
+					t.Errorf("%s with the trailer %q, want the upstream's reply", got, got.Trailer)
 				}
-				wantHeader(t, got.header, "Authorization")
+				harness.WantHeader(t, got.Header, "Authorization")
 				for name, value := range canned.header {
-					wantHeader(t, got.header, name, value)
+					harness.WantHeader(t, got.Header, name, value)
 				}
 				if canned.trailer != "" {
-					wantHeader(t, got.header, "X-User")
+					harness.WantHeader(t, got.Header, "X-User")
 				}
 			})
 		}
 	}
 }
 
-func testLoginStampOnly(t *testing.T, c client) {
+func testLoginStampOnly(t *testing.T, c harness.Client) {
 	named := map[string]string{"X-User": "7", "Cache-Control": "public"}
 	for _, canned := range []cannedReply{{status: 204}, {body: "<p>Welcome"}, {body: paddedLogin(2 * loginLimit), chunked: true}} {
 		canned.header = named
-		c.upstream.handle("/by-header", canned.ServeHTTP)
-		got := c.do(t, post("/by-header", nil))
-		if c.loggedIn(t, got); got.status != max(canned.status, 200) || got.body != canned.body {
+		c.Upstream.Handle("/by-header", canned.ServeHTTP)
+		got := c.Do(t, harness.Post("/by-header", nil))
+		if loggedIn(t, c, got); got.Status != max(canned.status, 200) || got.Body != canned.body {
 			t.Errorf("%s, want the upstream's status and body", got)
 		}
 	}
-	c.upstream.handle("/by-header", cannedReply{header: named, body: loginSuccess}.ServeHTTP)
-	c.loggedIn(t, c.do(t, request{method: http.MethodHead, path: "/by-header"}))
-	if got := c.do(t, request{method: http.MethodHead, path: "/login"}); got.status != 401 || got.seen != nil {
+	c.Upstream.Handle("/by-header", cannedReply{header: named, body: loginSuccess}.ServeHTTP)
+	loggedIn(t, c, c.Do(t, harness.Request{Method: http.MethodHead, Path: "/by-header"}))
+	if got := c.Do(t, harness.Request{Method: http.MethodHead, Path: "/login"}); got.Status != 401 || got.Seen != nil {
 		t.Errorf("%s, want 401: only POST is a login", got)
 	}
 }
 
-func testLoginEncoded(t *testing.T, c client) {
-	c.upstream.handle("/login", cannedReply{body: gzipped(loginSuccess), header: map[string]string{"Content-Encoding": "gzip", "Content-Type": "application/json"}}.ServeHTTP)
-	got := c.do(t, post("/login", nil).with("Accept-Encoding", "gzip"))
-	wantHeader(t, got.header, "Content-Encoding", "gzip")
-	unpacked, err := gzip.NewReader(strings.NewReader(got.body))
-	must(t, err)
+func testLoginEncoded(t *testing.T, c harness.Client) {
+	c.Upstream.Handle("/login", cannedReply{body: harness.Gzipped(loginSuccess),
+		header: map[string]string{"Content-Encoding": "gzip", "Content-Type": "application/json"}}.ServeHTTP)
+	got := c.Do(t, harness.Post("/login", nil).With("Accept-Encoding", "gzip"))
+	harness.WantHeader(t, got.Header, "Content-Encoding", "gzip")
+	unpacked, err := gzip.NewReader(strings.NewReader(got.Body))
+	harness.Must(t, err)
 	body, err := io.ReadAll(unpacked)
-	must(t, err)
-	got.body = string(body)
-	c.loggedInWithFields(t, got)
+	harness.Must(t, err)
+	got.Body = string(body)
+	loggedInWithFields(t, c, got)
 
-	got = c.do(t, post("/login", nil).with("Accept-Encoding", "zstd"))
-	wantHeader(t, got.seen.header, "Accept-Encoding", "identity")
-	wantHeader(t, got.header, "Content-Encoding", "zstd")
-	c.loggedIn(t, got)
+	got = c.Do(t, harness.Post("/login", nil).With("Accept-Encoding", "zstd"))
+	harness.WantHeader(t, got.Seen.Header, "Accept-Encoding", "identity")
+	harness.WantHeader(t, got.Header, "Content-Encoding", "zstd")
+	loggedIn(t, c, got)
 }
 
-func testLoginEncodedBehind(t *testing.T, c client) {
-	c.upstream.handle("/login", cannedReply{body: loginSuccess, header: map[string]string{"Content-Type": "application/json"}}.ServeHTTP)
+func testLoginEncodedBehind(t *testing.T, c harness.Client) {
+	c.Upstream.Handle("/login", cannedReply{body: loginSuccess, header: map[string]string{"Content-Type": "application/json"}}.ServeHTTP)
 	for _, accepted := range []string{"zstd", "zstd, gzip"} {
-		got := c.do(t, post("/login", nil).with("Accept-Encoding", accepted))
-		wantHeader(t, got.header, "Content-Encoding")
-		c.loggedInWithFields(t, got)
+		got := c.Do(t, harness.Post("/login", nil).With("Accept-Encoding", accepted))
+		harness.WantHeader(t, got.Header, "Content-Encoding")
+		loggedInWithFields(t, c, got)
 	}
 }
 
-func testLoginTruncated(t *testing.T, c client) {
+func testLoginTruncated(t *testing.T, c harness.Client) {
 	header := map[string]string{"X-User": "7", "Content-Length": "100"}
 	for _, path := range []string{"/login", "/by-header"} {
-		c.upstream.handle(path, cannedReply{header: header, body: loginSuccess}.ServeHTTP)
-		out, err := c.build(post(path, nil), nil)
-		must(t, err)
-		if response, err := c.http.Do(out); err == nil {
+		c.Upstream.Handle(path, cannedReply{header: header, body: loginSuccess}.ServeHTTP)
+		out, err := c.Build(harness.Post(path, nil), nil)
+		harness.Must(t, err)
+		if response, err := c.HTTP.Do(out); err == nil {
 			_ = response.Body.Close()
 			t.Errorf("%s got %s with Authorization %.10q, want a broken connection", path, response.Status, response.Header.Get("Authorization"))
 		}
@@ -233,8 +227,8 @@ func testLoginTruncated(t *testing.T, c client) {
 func TestLoginKeepsAnotherHandlersChallenge(t *testing.T) {
 	t.Parallel()
 	// The hash is bcrypt's, of no known password.
-	s := startServer(t, site("", guarded(loginRoutes)+"\nbasic_auth {\nsomeone $2a$04$"+strings.Repeat("a", 53)+"\n}"))
-	if got := s.do(t, post("/login", nil)); got.status != 401 || !strings.HasPrefix(got.header.Get("WWW-Authenticate"), "Basic") {
-		t.Errorf("%s with the challenge %q, want that of basic_auth", got, got.header.Get("WWW-Authenticate"))
+	s := harness.StartServer(t, harness.Site("", harness.Guarded(loginRoutes)+"\nbasic_auth {\nsomeone $2a$04$"+strings.Repeat("a", 53)+"\n}"))
+	if got := s.Do(t, harness.Post("/login", nil)); got.Status != 401 || !strings.HasPrefix(got.Header.Get("WWW-Authenticate"), "Basic") {
+		t.Errorf("%s with the challenge %q, want that of basic_auth", got, got.Header.Get("WWW-Authenticate"))
 	}
 }

@@ -9,29 +9,20 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
-func wantNoErrorLines(t *testing.T, l *logs) {
-	t.Helper()
-	for line := range strings.Lines(l.String()) {
-		// An outage is an error, unlike the refusals that follow from it.
-		if strings.Contains(line, `"level":"error"`) && !strings.Contains(line, "cannot fetch") {
-			t.Errorf("an error is logged: %s", line)
-		}
-	}
-}
-
 // wantAccessLine expects exactly these fields of ours, named without their prefix.
-func (s *server) wantAccessLine(t *testing.T, c client, r request, want fields) {
+func wantAccessLine(t *testing.T, s *harness.Server, c harness.Client, r harness.Request, want harness.Fields) {
 	t.Helper()
 	mark := rand.Text()
-	c.do(t, r.with("X-Mark", mark))
-	s.logs.await(t, `"http.log.access`, mark)
-	got := fields{}
-	for line := range strings.Lines(s.logs.String()) {
-		if containsAll(line, `"http.log.access`, mark) {
-			var all fields
-			must(t, json.Unmarshal([]byte(line), &all))
+	c.Do(t, r.With("X-Mark", mark))
+	s.Logs.Await(t, `"http.log.access`, mark)
+	got := harness.Fields{}
+	for line := range strings.Lines(s.Logs.String()) {
+		if harness.ContainsAll(line, `"http.log.access`, mark) {
+			var all harness.Fields
+			harness.Must(t, json.Unmarshal([]byte(line), &all))
 			for name, value := range all {
 				if rest, ours := strings.CutPrefix(name, "authgate_"); ours {
 					got[rest] = value
@@ -40,53 +31,56 @@ func (s *server) wantAccessLine(t *testing.T, c client, r request, want fields) 
 		}
 	}
 	if !maps.Equal(got, want) {
-		t.Errorf("%s is logged with %v, want %v", r.path, got, want)
+		t.Errorf("%s is logged with %v, want %v", r.Path, got, want)
 	}
 }
 
 func TestAccessLogAuditLogAndMetrics(t *testing.T) {
 	t.Parallel()
-	key, hash := newAPIKey(t)
+	key, hash := harness.NewAPIKey(t)
 	byKey := "api_key pipeline " + hash + "\n"
-	caddyfile := gateway(jwtBlock(t, "")+webApp("")+byKey+`
+	caddyfile := harness.Gateway(harness.JWTBlock(t, "")+harness.WebApp("")+byKey+`
 		route /jwt/:id enforce_jwt
 		route /trial/* report_only enforce_jwt
 		route /limited {
 			rate_limit 1/h
 		}`) +
-		site("errors.test", guarded(byKey+"handle_errors")+"\nhandle_errors {\nrespond {http.auth.error.code}\n}") +
-		site("nested.test", "route {\nauthgate {\n"+byKey+"route /* public\n}\n"+guarded(byKey+"route /inner deny")+"\n}")
-	s := startServer(t, caddyfile)
+		harness.Site("errors.test", harness.Guarded(byKey+"handle_errors")+"\nhandle_errors {\nrespond {http.auth.error.code}\n}") +
+		harness.Site("nested.test", "route {\nauthgate {\n"+byKey+"route /* public\n}\n"+harness.Guarded(byKey+"route /inner deny")+"\n}")
+	s := harness.StartServer(t, caddyfile)
 	const stranger = "Stranger"
-	s.wantAccessLine(t, s.client, request{path: "/jwt/" + stranger, bearer: token(t, testkit.Claims{"sub": stranger})}, fields{"route": "/jwt/:id", "source": "default"})
-	s.wantAccessLine(t, s.client, request{path: "/jwt/1", bearer: key}, fields{"route": "/jwt/:id", "source": "pipeline", "error": "jwt_required"})
-	s.wantAccessLine(t, s.client, request{path: "/trial/" + stranger, bearer: key}, fields{"route": "/trial/*", "source": "pipeline", "reported": "jwt_required"})
-	s.wantAccessLine(t, s.client, request{path: "/trial/", bearer: key + "0"}, fields{"route": "/trial/*", "reported": "invalid_credential"})
-	s.wantAccessLine(t, s.at(stranger+".test"), request{method: stranger, path: "/" + stranger, bearer: token(t, testkit.Claims{"iss": stranger})},
-		fields{"route": "default", "error": "invalid_credential"})
-	s.wantAccessLine(t, s.client, request{path: "/" + stranger + "/../x"}, fields{"error": "ambiguous_request"})
-	s.wantAccessLine(t, s.client, post("/auth/upgrade", fields{"public_token": stranger}), fields{"route": "/auth/upgrade", "error": "invalid_credential"})
-	s.wantAccessLine(t, s.at("errors.test"), request{path: "/"}, fields{"route": "default", "error": "missing_credential"})
-	s.wantAccessLine(t, s.at("nested.test"), request{path: "/inner"}, fields{"route": "/inner", "error": "forbidden"})
+	wantAccessLine(t, s, s.Client, harness.Request{Path: "/jwt/" + stranger, Bearer: harness.Token(t, testkit.Claims{"sub": stranger})},
+		harness.Fields{"route": "/jwt/:id", "source": "default"})
+	wantAccessLine(t, s, s.Client, harness.Request{Path: "/jwt/1", Bearer: key}, harness.Fields{"route": "/jwt/:id", "source": "pipeline", "error": "jwt_required"})
+	wantAccessLine(t, s, s.Client, harness.Request{Path: "/trial/" + stranger, Bearer: key},
+		harness.Fields{"route": "/trial/*", "source": "pipeline", "reported": "jwt_required"})
+	wantAccessLine(t, s, s.Client, harness.Request{Path: "/trial/", Bearer: key + "0"}, harness.Fields{"route": "/trial/*", "reported": "invalid_credential"})
+	wantAccessLine(t, s, s.At(stranger+".test"), harness.Request{Method: stranger, Path: "/" + stranger, Bearer: harness.Token(t, testkit.Claims{"iss": stranger})},
+		harness.Fields{"route": "default", "error": "invalid_credential"})
+	wantAccessLine(t, s, s.Client, harness.Request{Path: "/" + stranger + "/../x"}, harness.Fields{"error": "ambiguous_request"})
+	wantAccessLine(t, s, s.Client, harness.Post("/auth/upgrade", harness.Fields{"public_token": stranger}),
+		harness.Fields{"route": "/auth/upgrade", "error": "invalid_credential"})
+	wantAccessLine(t, s, s.At("errors.test"), harness.Request{Path: "/"}, harness.Fields{"route": "default", "error": "missing_credential"})
+	wantAccessLine(t, s, s.At("nested.test"), harness.Request{Path: "/inner"}, harness.Fields{"route": "/inner", "error": "forbidden"})
 
-	session := s.granted(t, upgrading())
-	renewed := s.granted(t, session.renewing())
-	s.do(t, session.renewing()).refused(t, 401, "refresh_token_reused")
-	s.do(t, post("/auth/revoke", fields{"token": renewed.Refresh}))
-	s.revokeAsAdmin(t, fields{"token": token(t, nil)})
-	s.revokeAsAdmin(t, fields{"user": stranger, "source": "default"})
+	session := s.Granted(t, harness.Upgrading())
+	renewed := s.Granted(t, session.Renewing())
+	s.Do(t, session.Renewing()).Refused(t, 401, "refresh_token_reused")
+	s.Do(t, harness.Post("/auth/revoke", harness.Fields{"token": renewed.Refresh}))
+	s.RevokeAsAdmin(t, harness.Fields{"token": harness.Token(t, nil)})
+	s.RevokeAsAdmin(t, harness.Fields{"user": stranger, "source": "default"})
 	for _, part := range []string{`"granted"`, `"refresh token reused"`, `"what":"session"`, `"what":"token"`, `"what":"user"`} {
-		s.logs.await(t, `"logger":"http.handlers.authgate.audit"`, part)
+		s.Logs.Await(t, `"logger":"http.handlers.authgate.audit"`, part)
 	}
 
-	s.get(t, "/limited", key).passed(t)
-	s.reload(caddyfile)
-	if s.tryReload(gateway("api_keys_file missing.toml")) == nil {
+	s.Get(t, "/limited", key).Passed(t)
+	s.Reload(caddyfile)
+	if s.TryReload(harness.Gateway("api_keys_file missing.toml")) == nil {
 		t.Fatal("a broken config has loaded")
 	}
-	s.get(t, "/limited", key).refused(t, 429, "rate_limited")
-	s.get(t, "/jwt/2", key).refused(t, 401, "jwt_required")
-	scraped := s.admin(http.MethodGet, "/metrics", "")
+	s.Get(t, "/limited", key).Refused(t, 429, "rate_limited")
+	s.Get(t, "/jwt/2", key).Refused(t, 401, "jwt_required")
+	scraped := s.Admin(http.MethodGet, "/metrics", "")
 	if want := `authgate_requests_total{method="api_key",result="jwt_required",route="/jwt/:id",source="pipeline"} 2` + "\n"; !strings.Contains(scraped, want) {
 		t.Errorf("after two reloads, the metrics lack %s", want)
 	}
@@ -99,15 +93,16 @@ func TestAccessLogAuditLogAndMetrics(t *testing.T) {
 
 func TestNoRefusalIsLoggedAsAnError(t *testing.T) {
 	t.Parallel()
-	down := newKeyServer(t, http.NotFound)
-	options := fetchingBlock(down.url, "") + "store file\nroute /closed deny\n"
-	s := startServer(t, gateway(options)+site("errors.test", guarded(options+"handle_errors")+"\nhandle_errors {\nrespond {http.auth.error.code}\n}"))
-	unchecked := tokenWithID(t, "one")
-	for _, c := range []client{s.client, s.at("errors.test")} {
-		s.wantAccessLine(t, c, request{path: "/"}, fields{"route": "default", "error": "missing_credential"})
-		s.wantAccessLine(t, c, request{path: "/closed"}, fields{"route": "/closed", "error": "forbidden"})
-		s.wantAccessLine(t, c, request{path: "/", bearer: unchecked}, fields{"route": "default", "error": "unavailable"})
-		s.wantAccessLine(t, c, request{path: "/auth/verify", bearer: unchecked}, fields{"route": "/auth/verify", "error": "unavailable"})
+	down := harness.NewKeyServer(t, http.NotFound)
+	options := harness.FetchingBlock(down.URL, "") + "store file\nroute /closed deny\n"
+	s := harness.StartServer(t, harness.Gateway(options)+harness.Site("errors.test",
+		harness.Guarded(options+"handle_errors")+"\nhandle_errors {\nrespond {http.auth.error.code}\n}"))
+	unchecked := harness.TokenWithID(t, "one")
+	for _, c := range []harness.Client{s.Client, s.At("errors.test")} {
+		wantAccessLine(t, s, c, harness.Request{Path: "/"}, harness.Fields{"route": "default", "error": "missing_credential"})
+		wantAccessLine(t, s, c, harness.Request{Path: "/closed"}, harness.Fields{"route": "/closed", "error": "forbidden"})
+		wantAccessLine(t, s, c, harness.Request{Path: "/", Bearer: unchecked}, harness.Fields{"route": "default", "error": "unavailable"})
+		wantAccessLine(t, s, c, harness.Request{Path: "/auth/verify", Bearer: unchecked}, harness.Fields{"route": "/auth/verify", "error": "unavailable"})
 	}
-	wantNoErrorLines(t, s.logs)
+	harness.WantNoErrorLines(t, s.Logs)
 }

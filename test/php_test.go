@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 const adminRoutes = `
@@ -19,13 +20,13 @@ route /health public
 `
 
 // wantStatuses sends each path with no credential, as a user and as an admin.
-func (c client) wantStatuses(t *testing.T, want map[string][3]int) {
+func wantStatuses(t *testing.T, c harness.Client, want map[string][3]int) {
 	t.Helper()
-	credentials := []string{"", token(t, nil), token(t, testkit.Claims{"roles": "admin"})}
+	credentials := []string{"", harness.Token(t, nil), harness.Token(t, testkit.Claims{"roles": "admin"})}
 	for path, statuses := range want {
 		for i, credential := range credentials {
-			if got := c.raw(t, "GET "+path+"\nAuthorization: Bearer "+credential, ""); got.status != statuses[i] {
-				t.Errorf("%s: as %s, %s, want %d", c.host, []string{"nobody", "a user", "an admin"}[i], got, statuses[i])
+			if got := c.Raw(t, "GET "+path+"\nAuthorization: Bearer "+credential, ""); got.Status != statuses[i] {
+				t.Errorf("%s: as %s, %s, want %d", c.Host, []string{"nobody", "a user", "an admin"}[i], got, statuses[i])
 			}
 		}
 	}
@@ -40,21 +41,21 @@ var (
 	forNobody = [3]int{403, 403, 403}
 )
 
-func newPHPServer(t *testing.T) *server {
+func newPHPServer(t *testing.T) *harness.Server {
 	t.Helper()
-	s := newServer(t)
+	s := harness.NewServer(t)
 	for _, script := range []string{"index.php", "admin.php", "about.php", "tools/index.php", "blog/index.php", "admin/index.php", "report.phtml"} {
-		s.write("www/"+script, "<?php echo json_encode($_SERVER);")
+		s.Write("www/"+script, "<?php echo json_encode($_SERVER);")
 	}
-	s.write("www/style.css", "the style")
-	s.startPHP()
+	s.Write("www/style.css", "the style")
+	s.StartPHP()
 	return s
 }
 
-// variables returns what PHP was told.
-func (r reply) variables(t *testing.T) (variables map[string]any) {
+// variablesIn returns what PHP was told.
+func variablesIn(t *testing.T, r harness.Reply) (variables map[string]any) {
 	t.Helper()
-	if err := json.Unmarshal([]byte(r.body), &variables); err != nil || r.status != http.StatusOK {
+	if err := json.Unmarshal([]byte(r.Body), &variables); err != nil || r.Status != http.StatusOK {
 		t.Fatalf("%s, want an answer from PHP", r)
 	}
 	return variables
@@ -63,18 +64,20 @@ func (r reply) variables(t *testing.T) (variables map[string]any) {
 func TestGuardsHoldForPHP(t *testing.T) {
 	t.Parallel()
 	s := newPHPServer(t)
-	gate := func(more string) string { return "authgate {\n" + jwtBlock(t, "") + adminRoutes + more + "\n}\n" }
+	gate := func(more string) string {
+		return "authgate {\n" + harness.JWTBlock(t, "") + adminRoutes + more + "\n}\n"
+	}
 	const root, php, tryFiles = "root * www\n", "php_fastcgi {$PHP}\nfile_server\n", "try_files {path} {path}/index.php /index.php\n"
-	s.start(site("alone.test", root+gate("")+php) +
-		site("try-files.test", root+tryFiles+gate("")+php) +
-		site("rewrite.test", root+"@missing not file {path} {path}/\nrewrite @missing /index.php\n"+gate("")+php) +
-		site("invoked.test", root+"invoke gate\n"+php) + "&(gate) {\n" + gate("") + "}\n" +
-		site("prefix.test", "handle_path /v1/* {\n"+root+tryFiles+gate("route /v1/as-sent deny")+php+"}") +
-		site("open-script.test", root+tryFiles+gate("route / /index.php public")+php) +
-		site("guarded-script.test", root+tryFiles+gate("route /index.php {\nrequire role admin\n}")+php) +
-		site("pretty.test", root+"try_files {path} {path}.php /index.php\nrewrite /ping /about.php\n"+gate("route /about.php public")+php) +
-		site("all-admin.test", root+gate("route /* {\nrequire role admin\n}\nroute /admin/login public\nroute /:page/x")+php) +
-		site("split.test", root+gate("route /report.phtml deny")+"php_fastcgi {$PHP} {\nsplit .phtml\n}"))
+	s.Start(harness.Site("alone.test", root+gate("")+php) +
+		harness.Site("try-files.test", root+tryFiles+gate("")+php) +
+		harness.Site("rewrite.test", root+"@missing not file {path} {path}/\nrewrite @missing /index.php\n"+gate("")+php) +
+		harness.Site("invoked.test", root+"invoke gate\n"+php) + "&(gate) {\n" + gate("") + "}\n" +
+		harness.Site("prefix.test", "handle_path /v1/* {\n"+root+tryFiles+gate("route /v1/as-sent deny")+php+"}") +
+		harness.Site("open-script.test", root+tryFiles+gate("route / /index.php public")+php) +
+		harness.Site("guarded-script.test", root+tryFiles+gate("route /index.php {\nrequire role admin\n}")+php) +
+		harness.Site("pretty.test", root+"try_files {path} {path}.php /index.php\nrewrite /ping /about.php\n"+gate("route /about.php public")+php) +
+		harness.Site("all-admin.test", root+gate("route /* {\nrequire role admin\n}\nroute /admin/login public\nroute /:page/x")+php) +
+		harness.Site("split.test", root+gate("route /report.phtml deny")+"php_fastcgi {$PHP} {\nsplit .phtml\n}"))
 
 	guards := map[string][3]int{
 		"/admin/users": forAdmins, "/index.php/admin/users": forAdmins, "/index.phpadmin/users": forAdmins, "/admin.php/x": forAdmins,
@@ -83,23 +86,23 @@ func TestGuardsHoldForPHP(t *testing.T) {
 		"/health/../admin/users": {400, 400, 400}, "/admin%2fusers": {400, 400, 400},
 	}
 	for _, host := range []string{"alone.test", "try-files.test", "rewrite.test", "invoked.test"} {
-		s.at(host).wantStatuses(t, guards)
+		wantStatuses(t, s.At(host), guards)
 	}
-	s.at("prefix.test").wantStatuses(t, map[string][3]int{
+	wantStatuses(t, s.At("prefix.test"), map[string][3]int{
 		"/v1/admin/users": forAdmins, "/v1/index.php/admin/users": forAdmins, "/v1/health": forEveryone, "/v1/orders": forUsers,
 		"/v1/closed/x": forNobody, "/v1/as-sent": forNoUser, "/v1/admin/caf%C3%A9%2Fx": forAdmins,
 	})
-	s.at("open-script.test").wantStatuses(t, map[string][3]int{"/": forEveryone, "/orders": forUsers, "/admin/users": forAdmins})
-	s.at("guarded-script.test").wantStatuses(t, map[string][3]int{"/orders": forAdmins, "/health": forAdmins, "/style.css": forUsers})
-	s.at("pretty.test").wantStatuses(t, map[string][3]int{"/about": forEveryone, "/ping": forEveryone, "/orders": forUsers})
+	wantStatuses(t, s.At("open-script.test"), map[string][3]int{"/": forEveryone, "/orders": forUsers, "/admin/users": forAdmins})
+	wantStatuses(t, s.At("guarded-script.test"), map[string][3]int{"/orders": forAdmins, "/health": forAdmins, "/style.css": forUsers})
+	wantStatuses(t, s.At("pretty.test"), map[string][3]int{"/about": forEveryone, "/ping": forEveryone, "/orders": forUsers})
 	// A wider route has already lost to these, and does not come back for the script.
-	s.at("all-admin.test").wantStatuses(t, map[string][3]int{"/health": forEveryone, "/admin/login": forEveryone, "/orders/x": forUsers, "/orders": forAdmins})
-	s.at("split.test").wantStatuses(t, map[string][3]int{"/report.phtml/x": forNoUser})
+	wantStatuses(t, s.At("all-admin.test"), map[string][3]int{"/health": forEveryone, "/admin/login": forEveryone, "/orders/x": forUsers, "/orders": forAdmins})
+	wantStatuses(t, s.At("split.test"), map[string][3]int{"/report.phtml/x": forNoUser})
 
 	for _, path := range []string{"/admin/users", "/tools/", "/orders"} {
-		r := request{method: "GET", path: path, bearer: token(t, nil)}
-		report, got := s.explainJSON(t, r, "-H", "Host: try-files.test"), s.at("try-files.test").do(t, r)
-		if cmp.Or(report.Status, http.StatusOK) != got.status {
+		r := harness.Request{Method: "GET", Path: path, Bearer: harness.Token(t, nil)}
+		report, got := explainJSON(t, s, r, "-H", "Host: try-files.test"), s.At("try-files.test").Do(t, r)
+		if cmp.Or(report.Status, http.StatusOK) != got.Status {
 			t.Errorf("%s, but explain says:\n%s", got, report.Text())
 		}
 	}
@@ -109,12 +112,13 @@ func TestErrorRoutesDoNotRunWhatWasRefused(t *testing.T) {
 	t.Parallel()
 	s := newPHPServer(t)
 	with := func(script string) string {
-		return "root * www\nauthgate {\n" + jwtBlock(t, "") + "handle_errors\n}\nphp_fastcgi {$PHP}\nhandle_errors 401 {\nrewrite * " + script + "\nphp_fastcgi {$PHP}\n}"
+		return "root * www\nauthgate {\n" + harness.JWTBlock(t,
+			"") + "handle_errors\n}\nphp_fastcgi {$PHP}\nhandle_errors 401 {\nrewrite * " + script + "\nphp_fastcgi {$PHP}\n}"
 	}
-	s.start(site("front.test", with("/index.php")) + site("any.test", with("{path}")) + site("page.test", with("/about.php")))
-	s.at("front.test").get(t, "/admin/users", "").refused(t, 401, "missing_credential")
-	s.at("any.test").get(t, "/admin.php", "").refused(t, 401, "missing_credential")
-	if script := s.at("page.test").get(t, "/admin/users", "").variables(t)["SCRIPT_NAME"]; script != "/about.php" {
+	s.Start(harness.Site("front.test", with("/index.php")) + harness.Site("any.test", with("{path}")) + harness.Site("page.test", with("/about.php")))
+	s.At("front.test").Get(t, "/admin/users", "").Refused(t, 401, "missing_credential")
+	s.At("any.test").Get(t, "/admin.php", "").Refused(t, 401, "missing_credential")
+	if script := variablesIn(t, s.At("page.test").Get(t, "/admin/users", ""))["SCRIPT_NAME"]; script != "/about.php" {
 		t.Errorf("the error page is %v", script)
 	}
 }
@@ -122,38 +126,39 @@ func TestErrorRoutesDoNotRunWhatWasRefused(t *testing.T) {
 func TestARemovedKeyReachesNoOne(t *testing.T) {
 	t.Parallel()
 	s := newPHPServer(t)
-	key, hash := newAPIKey(t)
+	key, hash := harness.NewAPIKey(t)
 	gate := "authgate {\napi_key pipeline " + hash + "\nfrom query key\nroute /closed deny\nhandle_errors\n}\n"
-	s.start(site("php.test", "root * www\n"+gate+"php_fastcgi {$PHP}") +
-		site("rewritten.test", "root * www\ntry_files {path} /index.php?via=rewrite&{query}\n"+gate+"php_fastcgi {$PHP}") +
-		site("errors.test", gate+"reverse_proxy "+loopback(testkit.Port(t))+"\nhandle_errors {\nreverse_proxy {$UPSTREAM}\n}") +
-		site("placeholders.test", "tracing\n"+gate+"reverse_proxy {$UPSTREAM} {\nheader_up X-Seen \"{uri} {http.request.orig_uri} {http.request.orig_uri.query}\"\n}"))
+	s.Start(harness.Site("php.test", "root * www\n"+gate+"php_fastcgi {$PHP}") +
+		harness.Site("rewritten.test", "root * www\ntry_files {path} /index.php?via=rewrite&{query}\n"+gate+"php_fastcgi {$PHP}") +
+		harness.Site("errors.test", gate+"reverse_proxy "+harness.Loopback(testkit.Port(t))+"\nhandle_errors {\nreverse_proxy {$UPSTREAM}\n}") +
+		harness.Site("placeholders.test", "tracing\n"+gate+"reverse_proxy {$UPSTREAM} {\nheader_up X-Seen \"{uri} {http.request.orig_uri} {http.request.orig_uri.query}\"\n}"))
 	for _, host := range []string{"php.test", "rewritten.test"} {
-		got := s.at(host).get(t, "/orders?a=1&key="+key+"&b=2", "")
-		if uri := got.variables(t)["REQUEST_URI"]; uri != "/orders?a=1&b=2" || strings.Contains(got.body, key) {
-			t.Errorf("%s: PHP got %s", host, got.body)
+		got := s.At(host).Get(t, "/orders?a=1&key="+key+"&b=2", "")
+		if uri := variablesIn(t, got)["REQUEST_URI"]; uri != "/orders?a=1&b=2" || strings.Contains(got.Body, key) {
+			t.Errorf("%s: PHP got %s", host, got.Body)
 		}
 	}
 	for _, path := range []string{"/orders", "/closed"} {
-		if seen := s.at("errors.test").get(t, path+"?key="+key+"&a=1", "").passed(t); seen.target != path+"?a=1" {
-			t.Errorf("the error route's upstream got %s", seen.target)
+		if seen := s.At("errors.test").Get(t, path+"?key="+key+"&a=1", "").Passed(t); seen.Target != path+"?a=1" {
+			t.Errorf("the error route's upstream got %s", seen.Target)
 		}
 	}
-	wantHeader(t, s.at("placeholders.test").get(t, "/x?key="+key+"&a=1", "").passed(t).header, "X-Seen", "/x?a=1 /x?a=1 a=1")
+	harness.WantHeader(t, s.At("placeholders.test").Get(t, "/x?key="+key+"&a=1", "").Passed(t).Header, "X-Seen", "/x?a=1 /x?a=1 a=1")
 }
 
 func TestThePHPRecipe(t *testing.T) {
 	t.Parallel()
 	s := newPHPServer(t)
-	key, hash := newAPIKey(t)
-	s.env = append(s.env, "CRON_KEY_HASH="+hash)
-	s.start(strings.NewReplacer("/srv/app/public", "www", "unix//run/php/php-fpm.sock", "{$PHP}").Replace(onTestPorts(caddyfilesOf(t, "caddy.md")["PHP"][0])))
-	variables := s.do(t, request{path: "/orders", bearer: key}.with("X-Authgate-Roles", "admin")).variables(t)
+	key, hash := harness.NewAPIKey(t)
+	s.Env = append(s.Env, "CRON_KEY_HASH="+hash)
+	s.Start(strings.NewReplacer("/srv/app/public", "www", "unix//run/php/php-fpm.sock", "{$PHP}").
+		Replace(harness.OnTestPorts(harness.CaddyfilesOf(t, "caddy.md")["PHP"][0])))
+	variables := variablesIn(t, s.Do(t, harness.Request{Path: "/orders", Bearer: key}.With("X-Authgate-Roles", "admin")))
 	if variables["HTTP_X_AUTHGATE_SOURCE"] != "cron" || variables["REMOTE_USER"] != "source:cron" || variables["HTTP_X_AUTHGATE_ROLES"] != nil {
 		t.Errorf("PHP got %v", variables)
 	}
-	s.get(t, "/health", "").variables(t)
+	variablesIn(t, s.Get(t, "/health", ""))
 	for _, path := range []string{"/admin/users", "/index.php/admin/users", "/admin.php/x"} {
-		s.get(t, path, key).refused(t, 403, "forbidden")
+		s.Get(t, path, key).Refused(t, 403, "forbidden")
 	}
 }

@@ -9,95 +9,96 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
-func protecting(s *server, flags ...string) []string {
-	return append([]string{"authgate", "protect", "--to", s.upstream.address, "--listen", s.address}, flags...)
+func protecting(s *harness.Server, flags ...string) []string {
+	return append([]string{"authgate", "protect", "--to", s.Upstream.Address, "--listen", s.Address}, flags...)
 }
 
 // protectBothWays checks the command, and then the Caddyfile that it prints.
-func protectBothWays(t *testing.T, s *server, flags []string, check func()) {
+func protectBothWays(t *testing.T, s *harness.Server, flags []string, check func()) {
 	t.Helper()
-	must(t, s.launch("Ctrl-C", protecting(s, flags...)...))
+	harness.Must(t, s.Launch("Ctrl-C", protecting(s, flags...)...))
 	check()
-	s.stop()
-	printed, err := s.caddy(protecting(s, append(flags, "--print")...)...)
-	must(t, err)
-	s.start(printed)
+	s.Stop()
+	printed, err := s.Caddy(protecting(s, append(flags, "--print")...)...)
+	harness.Must(t, err)
+	s.Start(printed)
 	check()
-	s.stop()
+	s.Stop()
 }
 
 func TestProtectMakesAKeyBesideARunningCaddy(t *testing.T) {
 	t.Parallel()
-	other := startServer(t, site("", "respond other"))
+	other := harness.StartServer(t, harness.Site("", "respond other"))
 	const autosave = "home/config/caddy/autosave.json"
-	saved, err := os.ReadFile(other.path(autosave))
-	must(t, err)
+	saved, err := os.ReadFile(other.Path(autosave))
+	harness.Must(t, err)
 
-	s := newServer(t)
-	s.env = other.env // the same admin port and folders
-	must(t, s.launch("Ctrl-C", protecting(s)...))
-	keys := regexp.MustCompile(`[0-9a-f]{32}\.[0-9a-f]{32}`).FindAllString(s.logs.String(), -1)
+	s := harness.NewServer(t)
+	s.Env = other.Env // the same admin port and folders
+	harness.Must(t, s.Launch("Ctrl-C", protecting(s)...))
+	keys := regexp.MustCompile(`[0-9a-f]{32}\.[0-9a-f]{32}`).FindAllString(s.Logs.String(), -1)
 	if len(keys) != 1 {
 		t.Fatalf("%d keys were printed, want one", len(keys))
 	}
-	caller := s.client
-	caller.logs = newLogs(t) // the server's have the key, on purpose
-	caller.get(t, "/", keys[0]).passedAs(t, keyHolder("client"))
-	caller.get(t, "/", "").refused(t, http.StatusUnauthorized, "missing_credential")
+	caller := s.Client
+	caller.Logs = harness.NewLogs(t) // the server's have the key, on purpose
+	caller.Get(t, "/", keys[0]).PassedAs(t, harness.KeyHolder("client"))
+	caller.Get(t, "/", "").Refused(t, http.StatusUnauthorized, "missing_credential")
 
-	if _, err := s.caddy("authgate", "protect", "--to", s.upstream.address, "--listen", other.address); err == nil || !strings.Contains(err.Error(), "another port") {
+	if _, err := s.Caddy("authgate", "protect", "--to", s.Upstream.Address, "--listen", other.Address); err == nil || !strings.Contains(err.Error(), "another port") {
 		t.Errorf("protect on the other Caddy's port gave %v", err)
 	}
-	s.stop()
-	if log := s.logs.String(); strings.Count(log, keys[0]) != 1 || strings.Contains(log, "admin endpoint started") {
+	s.Stop()
+	if log := s.Logs.String(); strings.Count(log, keys[0]) != 1 || strings.Contains(log, "admin endpoint started") {
 		t.Error("protect logged its key, or opened an admin port")
 	}
-	if now, err := os.ReadFile(other.path(autosave)); err != nil || string(now) != string(saved) {
+	if now, err := os.ReadFile(other.Path(autosave)); err != nil || string(now) != string(saved) {
 		t.Errorf("the other Caddy's autosave has changed: %v", err)
 	}
 }
 
 func TestProtectByIssuerAndKeyHash(t *testing.T) {
 	t.Parallel()
-	keys := newKeyServer(t, publishing(t, "one"))
-	provider := newKeyServer(t, http.NotFound)
-	provider.answer(answering(fmt.Sprintf(`{"issuer": %q, "jwks_uri": %q}`, provider.url, keys.url)))
+	keys := harness.NewKeyServer(t, harness.Publishing(t, "one"))
+	provider := harness.NewKeyServer(t, http.NotFound)
+	provider.Answer(harness.Answering(fmt.Sprintf(`{"issuer": %q, "jwks_uri": %q}`, provider.URL, keys.URL)))
 	tokenFor := func(audience string) string {
-		claims := aliceClaims().With(testkit.Claims{"iss": provider.url, "aud": audience})
+		claims := harness.AliceClaims().With(testkit.Claims{"iss": provider.URL, "aud": audience})
 		return testkit.NamedKey(t, "ES256", "one").SignWithHeader(t, testkit.Claims{"kid": "one"}, claims)
 	}
-	key, hash := newAPIKey(t)
-	stranger, _ := newAPIKey(t)
-	s := newServer(t)
-	protectBothWays(t, s, []string{"--issuer", provider.url, "--audience", "my api", "--key-hash", hash}, func() {
-		s.get(t, "/", tokenFor("my api")).passedAs(t, alice)
-		s.get(t, "/", tokenFor("my")).refused(t, http.StatusUnauthorized, "wrong_audience")
-		s.get(t, "/", key).passedAs(t, keyHolder("client"))
-		s.get(t, "/", stranger).refused(t, http.StatusUnauthorized, "invalid_credential")
+	key, hash := harness.NewAPIKey(t)
+	stranger, _ := harness.NewAPIKey(t)
+	s := harness.NewServer(t)
+	protectBothWays(t, s, []string{"--issuer", provider.URL, "--audience", "my api", "--key-hash", hash}, func() {
+		s.Get(t, "/", tokenFor("my api")).PassedAs(t, harness.Alice)
+		s.Get(t, "/", tokenFor("my")).Refused(t, http.StatusUnauthorized, "wrong_audience")
+		s.Get(t, "/", key).PassedAs(t, harness.KeyHolder("client"))
+		s.Get(t, "/", stranger).Refused(t, http.StatusUnauthorized, "invalid_credential")
 	})
 }
 
 func TestProtectMooseTokenOutranksTheRest(t *testing.T) {
 	t.Parallel()
-	given, _ := newAPIKey(t)
-	inEnvironment, _ := newAPIKey(t)
-	inFile, fileHash := newAPIKey(t)
-	ingest, ingestHash := newAPIKey(t)
-	s := newServer(t)
-	s.write("my project/moose.config.toml", fmt.Sprintf("[authentication]\nadmin_api_key = %q\n", fileHash))
-	s.env = append(s.env, "MOOSE_ADMIN_TOKEN="+inEnvironment, "MOOSE_INGEST_API_KEY="+ingestHash)
+	given, _ := harness.NewAPIKey(t)
+	inEnvironment, _ := harness.NewAPIKey(t)
+	inFile, fileHash := harness.NewAPIKey(t)
+	ingest, ingestHash := harness.NewAPIKey(t)
+	s := harness.NewServer(t)
+	s.Write("my project/moose.config.toml", fmt.Sprintf("[authentication]\nadmin_api_key = %q\n", fileHash))
+	s.Env = append(s.Env, "MOOSE_ADMIN_TOKEN="+inEnvironment, "MOOSE_INGEST_API_KEY="+ingestHash)
 	protectBothWays(t, s, []string{"--moose", "my project", "--token", given}, func() {
-		s.get(t, "/admin/plan", given).passedAs(t, keyHolder("admin"))
-		s.get(t, "/admin/plan", inEnvironment).refused(t, http.StatusUnauthorized, "invalid_credential")
-		s.get(t, "/admin/plan", inFile).refused(t, http.StatusUnauthorized, "invalid_credential")
-		s.get(t, "/ingest/Orders", ingest).passedAs(t, keyHolder("ingest"))
-		s.get(t, "/health", "").passedAs(t, nil)
+		s.Get(t, "/admin/plan", given).PassedAs(t, harness.KeyHolder("admin"))
+		s.Get(t, "/admin/plan", inEnvironment).Refused(t, http.StatusUnauthorized, "invalid_credential")
+		s.Get(t, "/admin/plan", inFile).Refused(t, http.StatusUnauthorized, "invalid_credential")
+		s.Get(t, "/ingest/Orders", ingest).PassedAs(t, harness.KeyHolder("ingest"))
+		s.Get(t, "/health", "").PassedAs(t, nil)
 	})
 	secret, _, _ := strings.Cut(given, ".")
-	for _, name := range s.files() {
-		if content, err := os.ReadFile(s.path(name)); err != nil || strings.Contains(string(content), secret) {
+	for _, name := range s.Files() {
+		if content, err := os.ReadFile(s.Path(name)); err != nil || strings.Contains(string(content), secret) {
 			t.Errorf("%s has the admin key, or cannot be read: %v", name, err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // providerShape is what a provider's manual says of its keys and tokens.
@@ -16,55 +17,55 @@ type providerShape struct {
 	header string
 	// claims are those of a token that proves caller.
 	claims string
-	caller identity
+	caller harness.Identity
 	// alike and refused are changes to claims; null removes one.
 	alike   []string
 	refused map[string]string
-	more    func(t *testing.T, send func(path, changes string) reply)
+	more    func(t *testing.T, send func(path, changes string) harness.Reply)
 }
 
 // providerShapes has an entry for each example in providers.md, by its heading.
 func providerShapes() map[string][]providerShape {
 	return map[string][]providerShape{
 		"Identity providers": {{
-			algorithm: "RS256", discovered: true, keysAt: "https://login.example.com/keys", document: plainKeySet,
+			algorithm: "RS256", discovered: true, keysAt: "https://login.example.com/keys", document: harness.PlainKeySet,
 			claims:  `{"iss": "https://login.example.com/", "aud": "analytics", "sub": "alice"}`,
-			caller:  identity{"User": "alice"},
+			caller:  harness.Identity{"User": "alice"},
 			refused: map[string]string{`{"aud": "billing"}`: "wrong_audience"},
 		}},
 		"Auth0": {{
-			algorithm: "RS256", discovered: true, keysAt: "https://acme.eu.auth0.com/.well-known/jwks.json", document: plainKeySet,
+			algorithm: "RS256", discovered: true, keysAt: "https://acme.eu.auth0.com/.well-known/jwks.json", document: harness.PlainKeySet,
 			claims: `{"iss": "https://acme.eu.auth0.com/", "aud": ["https://api.example.com", "https://acme.eu.auth0.com/userinfo"],
 				"sub": "auth0|64f1", "scope": "openid", "permissions": ["read:orders", "write:orders"], "https://example.com/roles": ["admin"]}`,
-			caller:  identity{"User": "auth0|64f1", "Roles": "admin", "Scopes": "read:orders,write:orders"},
+			caller:  harness.Identity{"User": "auth0|64f1", "Roles": "admin", "Scopes": "read:orders,write:orders"},
 			refused: map[string]string{`{"aud": "a-client-id"}`: "wrong_audience", `{"iss": "https://acme.eu.auth0.com"}`: "invalid_credential"},
 		}},
 		"Okta": {{
-			algorithm: "RS256", discovered: true, keysAt: "https://acme.okta.com/oauth2/default/v1/keys", document: plainKeySet,
+			algorithm: "RS256", discovered: true, keysAt: "https://acme.okta.com/oauth2/default/v1/keys", document: harness.PlainKeySet,
 			claims: `{"ver": 1, "iss": "https://acme.okta.com/oauth2/default", "aud": "api://default", "sub": "alice@example.com",
 				"cid": "0oa1", "uid": "00u1", "scp": ["openid", "orders.read"], "groups": ["Everyone", "Sales"]}`,
-			caller:  identity{"User": "alice@example.com", "Roles": "Everyone,Sales", "Scopes": "openid,orders.read"},
+			caller:  harness.Identity{"User": "alice@example.com", "Roles": "Everyone,Sales", "Scopes": "openid,orders.read"},
 			refused: map[string]string{`{"iss": "https://acme.okta.com"}`: "invalid_credential"},
 		}},
 		"Keycloak": {{
 			algorithm: "RS256", discovered: true, keysAt: "https://sso.example.com/realms/acme/protocol/openid-connect/certs",
 			document: func(t *testing.T, key testkit.Key) testkit.Claims {
-				encrypting := publicJWK(t, key, "other").With(testkit.Claims{"use": "enc", "alg": "RSA-OAEP"})
-				return testkit.Claims{"keys": []testkit.Claims{encrypting, publicJWK(t, key, "current")}}
+				encrypting := harness.PublicJWK(t, key, "other").With(testkit.Claims{"use": "enc", "alg": "RSA-OAEP"})
+				return testkit.Claims{"keys": []testkit.Claims{encrypting, harness.PublicJWK(t, key, "current")}}
 			},
 			claims: `{"iss": "https://sso.example.com/realms/acme", "aud": "account", "sub": "f3a1", "typ": "Bearer", "azp": "dashboard",
 				"scope": "email profile", "realm_access": {"roles": ["admin"]}, "resource_access": {"account": {"roles": ["view-profile"]}}}`,
-			caller:  identity{"User": "f3a1", "Roles": "admin", "Scopes": "email,profile"},
+			caller:  harness.Identity{"User": "f3a1", "Roles": "admin", "Scopes": "email,profile"},
 			refused: map[string]string{`{"azp": "wiki"}`: "invalid_credential"},
 		}},
 		"Entra ID": {{
 			algorithm: "RS256", discovered: true, keysAt: "https://login.microsoftonline.com/TENANT_ID/discovery/v2.0/keys",
 			document: func(t *testing.T, key testkit.Key) testkit.Claims {
-				return testkit.Claims{"keys": []testkit.Claims{publicJWK(t, key, "current").With(testkit.Claims{"alg": nil})}}
+				return testkit.Claims{"keys": []testkit.Claims{harness.PublicJWK(t, key, "current").With(testkit.Claims{"alg": nil})}}
 			},
 			claims: `{"iss": "https://login.microsoftonline.com/TENANT_ID/v2.0", "aud": "CLIENT_ID", "ver": "2.0", "tid": "TENANT_ID",
 				"sub": "pairwise", "oid": "9c2e", "scp": "Orders.Read Orders.Write", "roles": ["Approver"]}`,
-			caller: identity{"User": "9c2e", "Roles": "Approver", "Scopes": "Orders.Read,Orders.Write"},
+			caller: harness.Identity{"User": "9c2e", "Roles": "Approver", "Scopes": "Orders.Read,Orders.Write"},
 			alike: []string{
 				`{"iss": "https://sts.windows.net/TENANT_ID/", "aud": "api://CLIENT_ID", "ver": "1.0"}`,
 				`{"groups": [` + strings.Repeat(`"00000000-1111-2222-3333-444444444444",`, 199) + `"last"]}`,
@@ -72,29 +73,29 @@ func providerShapes() map[string][]providerShape {
 			refused: map[string]string{`{"iss": "https://login.microsoftonline.com/OTHER/v2.0"}`: "invalid_credential"},
 		}},
 		"Cognito": {{
-			algorithm: "RS256", discovered: true, document: plainKeySet,
+			algorithm: "RS256", discovered: true, document: harness.PlainKeySet,
 			keysAt: "https://cognito-idp.eu-west-1.amazonaws.com/eu-west-1_POOL/.well-known/jwks.json",
 			claims: `{"iss": "https://cognito-idp.eu-west-1.amazonaws.com/eu-west-1_POOL", "sub": "7d8c", "client_id": "CLIENT_ID",
 				"token_use": "access", "scope": "orders/read", "cognito:groups": ["staff"], "username": "alice"}`,
-			caller:  identity{"User": "7d8c", "Roles": "staff", "Scopes": "orders/read"},
+			caller:  harness.Identity{"User": "7d8c", "Roles": "staff", "Scopes": "orders/read"},
 			refused: map[string]string{`{"client_id": "other"}`: "invalid_credential", `{"token_use": "id", "aud": "CLIENT_ID"}`: "invalid_credential"},
 		}},
 		"Google": {{
-			algorithm: "RS256", discovered: true, keysAt: "https://www.googleapis.com/oauth2/v3/certs", document: plainKeySet,
+			algorithm: "RS256", discovered: true, keysAt: "https://www.googleapis.com/oauth2/v3/certs", document: harness.PlainKeySet,
 			claims: `{"iss": "https://accounts.google.com", "aud": "CLIENT_ID.apps.googleusercontent.com", "sub": "110169484474386276334",
 				"hd": "example.com", "email": "alice@example.com", "email_verified": true}`,
-			caller:  identity{"User": "110169484474386276334"},
+			caller:  harness.Identity{"User": "110169484474386276334"},
 			alike:   []string{`{"iss": "accounts.google.com"}`},
 			refused: map[string]string{`{"hd": null}`: "invalid_credential"},
 		}},
 		"Firebase": {{
 			algorithm: "RS256", keysAt: "https://www.googleapis.com/robot/v1/metadata/x509/securetoken@system.gserviceaccount.com",
 			document: func(t *testing.T, key testkit.Key) testkit.Claims {
-				return testkit.Claims{"current": certificateOf(t, key)}
+				return testkit.Claims{"current": harness.CertificateOf(t, key)}
 			},
 			claims: `{"iss": "https://securetoken.google.com/PROJECT_ID", "aud": "PROJECT_ID", "sub": "Xk3", "user_id": "Xk3",
 				"role": "editor", "firebase": {"identities": {}, "sign_in_provider": "password"}}`,
-			caller: identity{"User": "Xk3", "Roles": "editor"},
+			caller: harness.Identity{"User": "Xk3", "Roles": "editor"},
 			refused: map[string]string{
 				`{"firebase": {"sign_in_provider": "anonymous"}}`:                 "invalid_credential",
 				`{"iss": "https://securetoken.google.com/other", "aud": "other"}`: "invalid_credential",
@@ -104,34 +105,34 @@ func providerShapes() map[string][]providerShape {
 		"Cloudflare Access": {{
 			algorithm: "RS256", keysAt: "https://TEAM.cloudflareaccess.com/cdn-cgi/access/certs", header: "Cf-Access-Jwt-Assertion",
 			document: func(t *testing.T, key testkit.Key) testkit.Claims {
-				certificate := testkit.Claims{"kid": "current", "cert": certificateOf(t, key)}
-				return plainKeySet(t, key).With(testkit.Claims{"public_cert": certificate, "public_certs": []testkit.Claims{certificate}})
+				certificate := testkit.Claims{"kid": "current", "cert": harness.CertificateOf(t, key)}
+				return harness.PlainKeySet(t, key).With(testkit.Claims{"public_cert": certificate, "public_certs": []testkit.Claims{certificate}})
 			},
 			claims:  `{"iss": "https://TEAM.cloudflareaccess.com", "aud": ["AUD_TAG"], "sub": "7335", "type": "app", "email": "alice@example.com"}`,
-			caller:  identity{"User": "7335"},
+			caller:  harness.Identity{"User": "7335"},
 			refused: map[string]string{`{"aud": ["other"]}`: "wrong_audience"},
-			more: func(t *testing.T, send func(path, changes string) reply) {
+			more: func(t *testing.T, send func(path, changes string) harness.Reply) {
 				const service = `{"sub": "", "email": null, "common_name": "e367.access"}`
 				got := send("/", service)
-				got.passedAs(t, identity{"Method": "jwt", "Source": "default"})
-				wantHeader(t, got.seen.header, "X-Service-Token", "e367.access")
-				send("/account", service).refused(t, 403, "forbidden")
-				send("/account", "{}").passed(t)
+				got.PassedAs(t, harness.Identity{"Method": "jwt", "Source": "default"})
+				harness.WantHeader(t, got.Seen.Header, "X-Service-Token", "e367.access")
+				send("/account", service).Refused(t, 403, "forbidden")
+				send("/account", "{}").Passed(t)
 			},
 		}},
 		"Zitadel": {{
-			algorithm: "RS256", discovered: true, keysAt: "https://acme.zitadel.cloud/oauth/v2/keys", document: plainKeySet,
+			algorithm: "RS256", discovered: true, keysAt: "https://acme.zitadel.cloud/oauth/v2/keys", document: harness.PlainKeySet,
 			claims: `{"iss": "https://acme.zitadel.cloud", "aud": ["2231@shop", "PROJECT_ID"], "sub": "2245",
 				"urn:zitadel:iam:org:project:PROJECT_ID:roles": {"admin": {"2210": "acme.zitadel.cloud"}},
 				"urn:zitadel:iam:org:project:OTHER:roles": {"owner": {"2210": "acme.zitadel.cloud"}}}`,
-			caller:  identity{"User": "2245", "Roles": "admin"},
+			caller:  harness.Identity{"User": "2245", "Roles": "admin"},
 			refused: map[string]string{`{"aud": ["OTHER"]}`: "wrong_audience"},
 		}},
 		"GitHub Actions": {{
-			algorithm: "RS256", discovered: true, keysAt: "https://token.actions.githubusercontent.com/.well-known/jwks", document: plainKeySet,
+			algorithm: "RS256", discovered: true, keysAt: "https://token.actions.githubusercontent.com/.well-known/jwks", document: harness.PlainKeySet,
 			claims: `{"iss": "https://token.actions.githubusercontent.com", "aud": "https://api.example.com",
 				"sub": "repo:acme/pipeline:ref:refs/heads/main", "repository": "acme/pipeline", "ref": "refs/heads/main"}`,
-			caller:  identity{"User": "repo:acme/pipeline:ref:refs/heads/main"},
+			caller:  harness.Identity{"User": "repo:acme/pipeline:ref:refs/heads/main"},
 			refused: map[string]string{`{"repository": "other/pipeline"}`: "invalid_credential", `{"ref": "refs/pull/7/merge"}`: "invalid_credential"},
 		}},
 	}
@@ -139,10 +140,10 @@ func providerShapes() map[string][]providerShape {
 
 func supabaseShape(algorithm, keysAt string) providerShape {
 	return providerShape{
-		algorithm: algorithm, keysAt: keysAt, document: plainKeySet,
+		algorithm: algorithm, keysAt: keysAt, document: harness.PlainKeySet,
 		claims: `{"iss": "https://PROJECT_REF.supabase.co/auth/v1", "aud": "authenticated", "sub": "123e", "role": "authenticated",
 			"is_anonymous": false, "app_metadata": {"roles": ["editor"]}, "user_metadata": {"roles": ["admin"]}}`,
-		caller:  identity{"User": "123e", "Roles": "editor"},
+		caller:  harness.Identity{"User": "123e", "Roles": "editor"},
 		refused: map[string]string{`{"is_anonymous": true}`: "invalid_credential"},
 	}
 }

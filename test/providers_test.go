@@ -1,10 +1,7 @@
 package test
 
 import (
-	"crypto/rand"
-	"crypto/x509"
 	"encoding/json"
-	"encoding/pem"
 	"net/http"
 	"net/http/httptest"
 	"regexp"
@@ -13,13 +10,14 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 var keyAddress = regexp.MustCompile(`(?m)^\s*(?:issuer|jwks_url)\s+(\S+)`)
 
 func TestProvidersPage(t *testing.T) {
 	t.Parallel()
-	examples, shapes := caddyfilesOf(t, "providers.md"), providerShapes()
+	examples, shapes := harness.CaddyfilesOf(t, "providers.md"), providerShapes()
 	for heading := range examples {
 		if len(shapes[heading]) == 0 {
 			t.Errorf("%s has no test", heading)
@@ -51,51 +49,39 @@ func (p providerShape) try(t *testing.T, example string) {
 		}
 	}
 	decode := func(text string) (claims testkit.Claims) {
-		must(t, json.Unmarshal([]byte(local(text)), &claims))
+		harness.Must(t, json.Unmarshal([]byte(local(text)), &claims))
 		return claims
 	}
 	claims, key := decode(p.claims), testkit.KeyFor(t, p.algorithm)
 	if p.keysAt != "" {
-		mux.Handle(strings.TrimPrefix(p.keysAt, "https:/"), answering(asJSON(t, p.document(t, key))))
+		mux.Handle(strings.TrimPrefix(p.keysAt, "https:/"), harness.Answering(harness.AsJSON(t, p.document(t, key))))
 	}
 	if issuer := claims["iss"].(string); p.discovered {
 		mux.Handle(strings.TrimSuffix(strings.TrimPrefix(issuer, standIn.URL), "/")+"/.well-known/openid-configuration",
-			answering(asJSON(t, testkit.Claims{"issuer": issuer, "jwks_uri": local(p.keysAt)})))
+			harness.Answering(harness.AsJSON(t, testkit.Claims{"issuer": issuer, "jwks_uri": local(p.keysAt)})))
 	}
 
-	s := newServer(t)
-	s.env = append(s.env, "SUPABASE_JWT_SECRET="+key.Secret)
-	s.start(onTestPorts(example))
-	send := func(path, changes string) reply {
+	s := harness.NewServer(t)
+	s.Env = append(s.Env, "SUPABASE_JWT_SECRET="+key.Secret)
+	s.Start(harness.OnTestPorts(example))
+	send := func(path, changes string) harness.Reply {
 		signed := key.SignWithHeader(t, testkit.Claims{"kid": "current"},
-			claims.With(testkit.Claims{"iat": in(0), "exp": in(time.Hour)}).With(decode(changes)))
+			claims.With(testkit.Claims{"iat": harness.In(0), "exp": harness.In(time.Hour)}).With(decode(changes)))
 		if p.header == "" {
-			return s.get(t, path, signed)
+			return s.Get(t, path, signed)
 		}
-		s.logs.forbid(signed)
-		return s.do(t, request{path: path, header: http.Header{p.header: {signed}}})
+		s.Logs.Forbid(signed)
+		return s.Do(t, harness.Request{Path: path, Header: http.Header{p.header: {signed}}})
 	}
 	p.caller["Method"], p.caller["Source"] = "jwt", "default"
-	send("/", "{}").passedAs(t, p.caller)
+	send("/", "{}").PassedAs(t, p.caller)
 	for _, changes := range p.alike {
-		send("/", changes).passedAs(t, p.caller)
+		send("/", changes).PassedAs(t, p.caller)
 	}
 	for changes, code := range p.refused {
-		send("/", changes).refused(t, 401, code)
+		send("/", changes).Refused(t, 401, code)
 	}
 	if p.more != nil {
 		p.more(t, send)
 	}
-}
-
-func plainKeySet(t *testing.T, key testkit.Key) testkit.Claims {
-	return testkit.Claims{"keys": []testkit.Claims{publicJWK(t, key, "current")}}
-}
-
-func certificateOf(t *testing.T, key testkit.Key) string {
-	t.Helper()
-	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour)}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Private.Public(), key.Private)
-	must(t, err)
-	return string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
 }

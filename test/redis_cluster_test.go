@@ -6,11 +6,12 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 func TestRedisClusterFromOneAddressFailsOver(t *testing.T) {
 	t.Parallel()
-	cluster, f := testkit.StartRedisCluster(t, testkit.RedisOptions{}), newFleet(t)
+	cluster, f := testkit.StartRedisCluster(t, testkit.RedisOptions{}), harness.NewFleet(t)
 	primary := cluster.Nodes[0]
 	replica := cluster.AddReplica(primary)
 	_, port, _ := strings.Cut(replica.Addr, ":")
@@ -18,15 +19,15 @@ func TestRedisClusterFromOneAddressFailsOver(t *testing.T) {
 		node.Await(port, "CLUSTER", "SLOTS")
 	}
 	// One gateway is told only of the server that dies, the other only of a replica.
-	a, b := f.node(primary.URL()), f.node(replica.URL())
-	awaitStore(t, a, b)
+	a, b := f.Node(primary.URL()), f.Node(replica.URL())
+	harness.AwaitStore(t, a, b)
 	// Enough that some are on the server that dies.
-	var kept, revoked []grant
+	var kept, revoked []harness.Grant
 	for range 20 {
-		one, other := a.granted(t, upgrading()), a.granted(t, upgrading())
-		b.do(t, one.calling()).passed(t)
-		b.do(t, other.calling()).passed(t)
-		a.do(t, other.signingOut()).answered(t, &grant{})
+		one, other := a.Granted(t, harness.Upgrading()), a.Granted(t, harness.Upgrading())
+		b.Do(t, one.Calling()).Passed(t)
+		b.Do(t, other.Calling()).Passed(t)
+		a.Do(t, other.SigningOut()).Answered(t, &harness.Grant{})
 		kept, revoked = append(kept, one), append(revoked, other)
 	}
 	mark := rand.Text()
@@ -34,18 +35,18 @@ func TestRedisClusterFromOneAddressFailsOver(t *testing.T) {
 	replica.Await(mark, "KEYS", "*"+mark)
 
 	primary.Kill()
-	for _, s := range []*server{a, b} {
-		s.logs.await(t, "no contact with Redis; trying again")
+	for _, s := range []*harness.Server{a, b} {
+		s.Logs.Await(t, "no contact with Redis; trying again")
 	}
 	replica.Do("CLUSTER", "FAILOVER", "TAKEOVER")
 	for _, node := range cluster.Nodes[1:] {
 		node.Await("[0 5460 [127.0.0.1 "+port+" ", "CLUSTER", "SLOTS")
 	}
-	awaitStore(t, a, b)
+	harness.AwaitStore(t, a, b)
 	for i := range kept {
-		b.do(t, revoked[i].calling()).refused(t, 401, "token_revoked")
-		b.do(t, kept[i].calling()).passed(t)
-		a.granted(t, kept[i].renewing())
-		b.repeatUntil(t, kept[i].calling(), 401)
+		b.Do(t, revoked[i].Calling()).Refused(t, 401, "token_revoked")
+		b.Do(t, kept[i].Calling()).Passed(t)
+		a.Granted(t, kept[i].Renewing())
+		b.RepeatUntil(t, kept[i].Calling(), 401)
 	}
 }

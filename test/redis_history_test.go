@@ -11,15 +11,16 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // TestRedisHistory records every reply while one fault follows another, and
 // judges them afterwards.
 func TestRedisHistory(t *testing.T) {
 	t.Parallel()
-	redis := testkit.StartRedisSentinel(t, testkit.RedisOptions{AOF: true, Password: redisPassword})
-	a, b := newFleet(t).quiet().pair(redis.URL())
-	load := &redisLoad{t: t, nodes: [2]client{a.client, b.client}}
+	redis := testkit.StartRedisSentinel(t, testkit.RedisOptions{AOF: true, Password: harness.RedisPassword})
+	a, b := harness.NewFleet(t).Quiet().Pair(redis.URL())
+	load := &redisLoad{t: t, nodes: [2]harness.Client{a.Client, b.Client}}
 	stop := load.start()
 	defer stop()
 	during := func(fault func()) period {
@@ -30,17 +31,17 @@ func TestRedisHistory(t *testing.T) {
 	}
 
 	var faults faultPeriods
-	faults.gatewayDown = during(a.restart)
+	faults.gatewayDown = during(a.Restart)
 	restarted := during(func() {
 		redis.Primary.Restart()
-		awaitStore(t, a, b)
+		harness.AwaitStore(t, a, b)
 	})
 	frozen := during(func() {
 		redis.Primary.Freeze()
-		b.repeatUntil(t, upgrading(), http.StatusServiceUnavailable)
+		b.RepeatUntil(t, harness.Upgrading(), http.StatusServiceUnavailable)
 		time.Sleep(time.Second) // until both nodes have given up their connections
 		redis.Primary.Thaw()
-		awaitStore(t, a, b)
+		harness.AwaitStore(t, a, b)
 	})
 	redis.AwaitReplication()
 	faults.failover = during(func() {
@@ -48,7 +49,7 @@ func TestRedisHistory(t *testing.T) {
 		old := redis.Primary
 		redis.FailOver()
 		old.Await("tracking_clients:0", "INFO", "clients")
-		awaitStore(t, a, b)
+		harness.AwaitStore(t, a, b)
 	})
 	faults.flush = during(redis.Primary.Flush)
 	faults.outages = []period{restarted, frozen, faults.failover}
@@ -60,7 +61,7 @@ func TestRedisHistory(t *testing.T) {
 // redisLoad is clients that use two nodes in turn.
 type redisLoad struct {
 	t     *testing.T
-	nodes [2]client
+	nodes [2]harness.Client
 	// rounds counts the sessions that went as planned from start to end.
 	rounds atomic.Int64
 
@@ -95,7 +96,7 @@ func (l *redisLoad) start() (stop func()) {
 func (l *redisLoad) awaitProgress() {
 	time.Sleep(noticeWithin)
 	goal := l.rounds.Load() + 40
-	eventually(l.t, "sessions to work", func() bool { return l.rounds.Load() >= goal })
+	harness.Eventually(l.t, "sessions to work", func() bool { return l.rounds.Load() >= goal })
 }
 
 func (l *redisLoad) add(s *subject) *subject {
@@ -106,13 +107,13 @@ func (l *redisLoad) add(s *subject) *subject {
 }
 
 // send notes a reply under the token that the request was about.
-func (l *redisLoad) send(about *subject, does action, node int, r request) attempt {
+func (l *redisLoad) send(about *subject, does action, node int, r harness.Request) attempt {
 	sent := time.Now()
-	got, err := l.nodes[node].try(r)
-	made := attempt{period: period{sent, time.Now()}, action: does, node: node, status: got.status}
-	if err == nil && got.status == http.StatusServiceUnavailable {
-		got.refused(l.t, got.status, "unavailable")
-	} else if got.status == http.StatusOK && does != using && json.Unmarshal([]byte(got.body), &made.got) != nil {
+	got, err := l.nodes[node].Try(r)
+	made := attempt{period: period{sent, time.Now()}, action: does, node: node, status: got.Status}
+	if err == nil && got.Status == http.StatusServiceUnavailable {
+		got.Refused(l.t, got.Status, "unavailable")
+	} else if got.Status == http.StatusOK && does != using && json.Unmarshal([]byte(got.Body), &made.got) != nil {
 		l.t.Errorf("%s, want JSON", got)
 	}
 	l.mu.Lock()
@@ -121,7 +122,7 @@ func (l *redisLoad) send(about *subject, does action, node int, r request) attem
 	return made
 }
 
-func (l *redisLoad) sendToBoth(about *subject, does action, r request) (made [2]attempt) {
+func (l *redisLoad) sendToBoth(about *subject, does action, r harness.Request) (made [2]attempt) {
 	var group sync.WaitGroup
 	for node := range made {
 		group.Go(func() { made[node] = l.send(about, does, node, r) })
@@ -133,37 +134,37 @@ func (l *redisLoad) sendToBoth(about *subject, does action, r request) (made [2]
 // session starts one, renews it twice on both nodes at once, and mostly revokes
 // it. It returns requests that try its tokens again later.
 func (l *redisLoad) session() (replays []func()) {
-	replay := func(about *subject, does action, r request) {
+	replay := func(about *subject, does action, r harness.Request) {
 		replays = append(replays, func() { l.send(about, does, rand.N(2), r) })
 	}
-	issue := l.send(l.add(new(subject)), starting, rand.N(2), upgrading())
+	issue := l.send(l.add(new(subject)), starting, rand.N(2), harness.Upgrading())
 	// A late reuse would end the session, so one that is kept has no renewals.
 	keep := rand.N(4) == 0
 	for renewals := 0; issue.honoured(); renewals++ {
 		tokens, pair := issue.got, l.add(&subject{issued: issue.period})
-		l.sendToBoth(pair, using, tokens.calling())
-		if replay(pair, using, tokens.calling()); keep {
+		l.sendToBoth(pair, using, tokens.Calling())
+		if replay(pair, using, tokens.Calling()); keep {
 			break
 		}
-		replay(pair, renewing, tokens.renewing())
+		replay(pair, renewing, tokens.Renewing())
 		if renewals == 2 {
-			if l.send(pair, revoking, rand.N(2), tokens.signingOut()).honoured() {
+			if l.send(pair, revoking, rand.N(2), tokens.SigningOut()).honoured() {
 				l.rounds.Add(1)
 			}
-			l.sendToBoth(pair, using, tokens.calling())
+			l.sendToBoth(pair, using, tokens.Calling())
 			break
 		}
-		race := l.sendToBoth(pair, renewing, tokens.renewing())
+		race := l.sendToBoth(pair, renewing, tokens.Renewing())
 		if issue = race[0]; !issue.honoured() {
 			issue = race[1]
 		}
-		l.sendToBoth(pair, using, tokens.calling())
+		l.sendToBoth(pair, using, tokens.Calling())
 	}
 	return replays
 }
 
 func (l *redisLoad) rotation() (replays []func()) {
-	token, r := l.add(new(subject)), rotatingOnDemand(outsideJWT(l.t, "alice", time.Hour))
+	token, r := l.add(new(subject)), harness.RotatingOnDemand(harness.OutsideJWT(l.t, "alice", time.Hour))
 	l.sendToBoth(token, rotatingToken, r)
 	return []func(){func() { l.send(token, rotatingToken, rand.N(2), r) }}
 }

@@ -6,55 +6,56 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 const withoutClient = `rename-command CLIENT ""`
 
 func TestRedisWithoutClientTracking(t *testing.T) {
 	t.Parallel()
-	redis, f := testkit.StartRedis(t, testkit.RedisOptions{Password: redisPassword, Config: []string{withoutClient}}), newFleet(t)
-	a, b := f.pair(redis.URL())
-	kept := a.granted(t, upgrading())
+	redis, f := testkit.StartRedis(t, testkit.RedisOptions{Password: harness.RedisPassword, Config: []string{withoutClient}}), harness.NewFleet(t)
+	a, b := f.Pair(redis.URL())
+	kept := a.Granted(t, harness.Upgrading())
 	wantToActAsOne(t, f, a, b)
 
 	// A token in steady use is read again several times, and passes each time.
 	polls := func() int { return redis.Number("cmdstat_eval:calls=", "INFO", "commandstats") / (2 * 64) }
 	for first := polls(); polls() < first+3; {
-		b.do(t, kept.calling()).passedAs(t, webClient)
+		b.Do(t, kept.Calling()).PassedAs(t, harness.WebClient)
 	}
-	if n := strings.Count(b.logs.String(), "records are read again"); n != 1 {
+	if n := strings.Count(b.Logs.String(), "records are read again"); n != 1 {
 		t.Errorf("the log says %d times that the node reads again", n)
 	}
-	if n := strings.Count(a.logs.String()+b.logs.String(), "created a new store"); n != 1 {
+	if n := strings.Count(a.Logs.String()+b.Logs.String(), "created a new store"); n != 1 {
 		t.Errorf("the logs tell of %d new stores", n)
 	}
 }
 
 func TestRedisThatRefusesFailsAReload(t *testing.T) {
 	t.Parallel()
-	redis := testkit.StartRedis(t, testkit.RedisOptions{User: "gate", Password: redisPassword, ACL: "~authgate:* +@all", Config: []string{withoutClient}})
-	f := newFleet(t)
-	a, b := f.pair(redis.URL())
-	kept := a.granted(t, upgrading())
+	redis := testkit.StartRedis(t, testkit.RedisOptions{User: "gate", Password: harness.RedisPassword, ACL: "~authgate:* +@all", Config: []string{withoutClient}})
+	f := harness.NewFleet(t)
+	a, b := f.Pair(redis.URL())
+	kept := a.Granted(t, harness.Upgrading())
 	as := func(account string) string {
-		return strings.Replace(f.caddyfile, "{env.REDIS_URL}", strconv.Quote("redis://"+account+"@"+redis.Addr), 1)
+		return strings.Replace(f.Caddyfile, "{env.REDIS_URL}", strconv.Quote("redis://"+account+"@"+redis.Addr), 1)
 	}
 	wantRefusal := func(account, cause string) {
 		t.Helper()
-		err := b.tryReload(as(account))
-		if err == nil || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error(), redisPasswordCore) {
+		err := b.TryReload(as(account))
+		if err == nil || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error(), harness.RedisPasswordCore) {
 			t.Fatalf("the reload gave %v, want %q and no password", err, cause)
 		}
-		b.do(t, kept.calling()).passedAs(t, webClient)
-		b.granted(t, upgrading())
+		b.Do(t, kept.Calling()).PassedAs(t, harness.WebClient)
+		b.Granted(t, harness.Upgrading())
 	}
 
-	wantRefusal("gate:"+redisPasswordCore, "wrong user or password")
-	redis.Do("ACL", "SETUSER", "other", "on", ">"+redisPasswordCore, "~authgate:*", "+get", "+set", "+scan", "+eval", "+evalsha")
-	wantRefusal("other:"+redisPasswordCore, "DEL is refused")
+	wantRefusal("gate:"+harness.RedisPasswordCore, "wrong user or password")
+	redis.Do("ACL", "SETUSER", "other", "on", ">"+harness.RedisPasswordCore, "~authgate:*", "+get", "+set", "+scan", "+eval", "+evalsha")
+	wantRefusal("other:"+harness.RedisPasswordCore, "DEL is refused")
 	wantToActAsOne(t, f, a, b)
 
 	redis.Do("ACL", "SETUSER", "other", "+del")
-	b.reload(as("other:" + redisPasswordCore))
-	b.repeatUntil(t, kept.calling(), 200).passedAs(t, webClient)
+	b.Reload(as("other:" + harness.RedisPasswordCore))
+	b.RepeatUntil(t, kept.Calling(), 200).PassedAs(t, harness.WebClient)
 }

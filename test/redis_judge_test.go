@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 type period struct{ from, to time.Time }
@@ -31,7 +33,7 @@ type attempt struct {
 	node   int
 	// status is 0 if no reply came.
 	status int
-	got    grant
+	got    harness.Grant
 }
 
 func (a attempt) honoured() bool { return a.status == http.StatusOK }

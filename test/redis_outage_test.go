@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // What docs/redis.md promises.
@@ -15,12 +16,12 @@ const (
 
 func TestRedisNodeThatWasCutOffMissesNothing(t *testing.T) {
 	t.Parallel()
-	redis, f := testkit.StartRedis(t, testkit.RedisOptions{User: "b", Password: redisPassword, ACL: leastACL}), newFleet(t)
-	a, b := f.node("redis://:"+redisPasswordCore+"+%2F%40%25@"+redis.Addr), f.node(redis.URL())
-	awaitStore(t, a, b)
-	all, kept := endings(t, f, a), a.granted(t, upgrading())
+	redis, f := testkit.StartRedis(t, testkit.RedisOptions{User: "b", Password: harness.RedisPassword, ACL: leastACL}), harness.NewFleet(t)
+	a, b := f.Node("redis://:"+harness.RedisPasswordCore+"+%2F%40%25@"+redis.Addr), f.Node(redis.URL())
+	harness.AwaitStore(t, a, b)
+	all, kept := endings(t, f, a), a.Granted(t, harness.Upgrading())
 	for _, e := range all {
-		b.do(t, e.use).passed(t)
+		b.Do(t, e.use).Passed(t)
 	}
 
 	redis.Do("ACL", "SETUSER", "b", "off")
@@ -28,14 +29,14 @@ func TestRedisNodeThatWasCutOffMissesNothing(t *testing.T) {
 	for _, e := range all {
 		e.end()
 	}
-	b.do(t, upgrading()).refused(t, 503, "unavailable")
+	b.Do(t, harness.Upgrading()).Refused(t, 503, "unavailable")
 	redis.Do("ACL", "SETUSER", "b", "on")
 
 	// Once it reads a session again, it must know all.
-	b.repeatUntil(t, kept.calling(), 200)
+	b.RepeatUntil(t, kept.Calling(), 200)
 	for name, e := range all {
 		t.Log(name)
-		b.do(t, e.use).refused(t, 401, "token_revoked")
+		b.Do(t, e.use).Refused(t, 401, "token_revoked")
 	}
 }
 
@@ -47,50 +48,50 @@ func TestRedisOutage(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			redis, f := testkit.StartRedis(t, testkit.RedisOptions{AOF: true, Password: redisPassword}), newFleet(t)
-			a, b := f.pair(redis.URL())
-			known, unseen := a.granted(t, upgrading()), a.granted(t, upgrading())
-			revoked, due := outsideJWT(t, "carol", time.Hour), outsideJWT(t, "alice", time.Minute)
-			a.revokeAsAdmin(t, fields{"token": revoked})
-			b.repeatUntil(t, reporting(revoked), 401)
-			b.do(t, known.calling()).passed(t)
-			wantOthersToWork := func(s *server) {
-				s.do(t, reporting(f.apiKey)).passedAs(t, keyHolder("pipeline"))
-				s.do(t, reporting(outsideJWT(t, "alice", time.Hour))).passedAs(t, alice)
-				got := s.do(t, reporting(due))
-				got.passedAs(t, alice)
-				wantHeader(t, got.header, "Authorization")
+			redis, f := testkit.StartRedis(t, testkit.RedisOptions{AOF: true, Password: harness.RedisPassword}), harness.NewFleet(t)
+			a, b := f.Pair(redis.URL())
+			known, unseen := a.Granted(t, harness.Upgrading()), a.Granted(t, harness.Upgrading())
+			revoked, due := harness.OutsideJWT(t, "carol", time.Hour), harness.OutsideJWT(t, "alice", time.Minute)
+			a.RevokeAsAdmin(t, harness.Fields{"token": revoked})
+			b.RepeatUntil(t, harness.Reporting(revoked), 401)
+			b.Do(t, known.Calling()).Passed(t)
+			wantOthersToWork := func(s *harness.Server) {
+				s.Do(t, harness.Reporting(f.ApiKey)).PassedAs(t, harness.KeyHolder("pipeline"))
+				s.Do(t, harness.Reporting(harness.OutsideJWT(t, "alice", time.Hour))).PassedAs(t, harness.Alice)
+				got := s.Do(t, harness.Reporting(due))
+				got.PassedAs(t, harness.Alice)
+				harness.WantHeader(t, got.Header, "Authorization")
 			}
 
 			fault.begin(redis)
 			trustEnds := time.Now().Add(trustAtMost)
 			// These are answered while the fault lasts, so no wait is endless.
-			for _, r := range []request{
-				upgrading(), unseen.calling(), known.renewing(), known.signingOut(), f.introducing("bob"), rotatingOnDemand(due),
+			for _, r := range []harness.Request{
+				harness.Upgrading(), unseen.Calling(), known.Renewing(), known.SigningOut(), f.Introducing("bob"), harness.RotatingOnDemand(due),
 			} {
-				b.do(t, r).refused(t, 503, "unavailable")
+				b.Do(t, r).Refused(t, 503, "unavailable")
 			}
 			wantOthersToWork(b)
-			b.logs.await(t, "no contact with Redis; trying again")
+			b.Logs.Await(t, "no contact with Redis; trying again")
 
-			late := f.node(redis.URL())
-			late.do(t, known.calling()).refused(t, 503, "unavailable")
-			late.do(t, reporting(f.apiKey)).passedAs(t, keyHolder("pipeline"))
-			late.do(t, reporting(revoked)).refused(t, 503, "unavailable")
+			late := f.Node(redis.URL())
+			late.Do(t, known.Calling()).Refused(t, 503, "unavailable")
+			late.Do(t, harness.Reporting(f.ApiKey)).PassedAs(t, harness.KeyHolder("pipeline"))
+			late.Do(t, harness.Reporting(revoked)).Refused(t, 503, "unavailable")
 
 			time.Sleep(time.Until(trustEnds))
-			b.do(t, known.calling()).refused(t, 503, "unavailable")
-			b.reload(f.caddyfile)
+			b.Do(t, known.Calling()).Refused(t, 503, "unavailable")
+			b.Reload(f.Caddyfile)
 			wantOthersToWork(b)
-			b.do(t, reporting(revoked)).refused(t, 401, "token_revoked")
+			b.Do(t, harness.Reporting(revoked)).Refused(t, 401, "token_revoked")
 
 			fault.end(redis)
-			awaitStore(t, a, b, late)
-			for _, s := range []*server{b, late} {
-				s.logs.await(t, "contact with Redis is back")
-				s.do(t, known.calling()).passedAs(t, webClient)
-				s.do(t, reporting(revoked)).refused(t, 401, "token_revoked")
-				s.granted(t, rotatingOnDemand(due))
+			harness.AwaitStore(t, a, b, late)
+			for _, s := range []*harness.Server{b, late} {
+				s.Logs.Await(t, "contact with Redis is back")
+				s.Do(t, known.Calling()).PassedAs(t, harness.WebClient)
+				s.Do(t, harness.Reporting(revoked)).Refused(t, 401, "token_revoked")
+				s.Granted(t, harness.RotatingOnDemand(due))
 			}
 			wantToActAsOne(t, f, late, b)
 		})
@@ -99,16 +100,16 @@ func TestRedisOutage(t *testing.T) {
 
 func TestRedisFlushEndsSessionsAndLeavesKnownRevocations(t *testing.T) {
 	t.Parallel()
-	redis, f := testkit.StartRedis(t, testkit.RedisOptions{}), newFleet(t)
-	a, b := f.pair(redis.URL())
-	session, revoked := a.granted(t, upgrading()), outsideJWT(t, "carol", time.Hour)
-	a.revokeAsAdmin(t, fields{"token": revoked})
-	b.repeatUntil(t, reporting(revoked), 401)
-	b.do(t, session.calling()).passed(t)
+	redis, f := testkit.StartRedis(t, testkit.RedisOptions{}), harness.NewFleet(t)
+	a, b := f.Pair(redis.URL())
+	session, revoked := a.Granted(t, harness.Upgrading()), harness.OutsideJWT(t, "carol", time.Hour)
+	a.RevokeAsAdmin(t, harness.Fields{"token": revoked})
+	b.RepeatUntil(t, harness.Reporting(revoked), 401)
+	b.Do(t, session.Calling()).Passed(t)
 
 	redis.Flush()
-	b.repeatUntil(t, session.calling(), 401).refused(t, 401, "token_revoked")
-	b.do(t, session.renewing()).refused(t, 401, "invalid_credential")
-	b.do(t, reporting(revoked)).refused(t, 401, "token_revoked")
+	b.RepeatUntil(t, session.Calling(), 401).Refused(t, 401, "token_revoked")
+	b.Do(t, session.Renewing()).Refused(t, 401, "invalid_credential")
+	b.Do(t, harness.Reporting(revoked)).Refused(t, 401, "token_revoked")
 	wantToActAsOne(t, f, a, b)
 }

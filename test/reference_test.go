@@ -14,6 +14,7 @@ import (
 	"github.com/authgate/authgate/caddymodule"
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/headername"
+	"github.com/authgate/authgate/test/harness"
 )
 
 var (
@@ -28,14 +29,14 @@ var (
 func repositoryFile(t *testing.T, name string) string {
 	t.Helper()
 	data, err := fs.ReadFile(os.DirFS(".."), name)
-	must(t, err)
+	harness.Must(t, err)
 	return strings.ReplaceAll(string(data), "\r\n", "\n")
 }
 
 // repositoryFiles lists the project's own files with this ending.
 func repositoryFiles(t *testing.T, ending string) (names []string) {
 	t.Helper()
-	must(t, fs.WalkDir(os.DirFS(".."), ".", func(name string, entry fs.DirEntry, err error) error {
+	harness.Must(t, fs.WalkDir(os.DirFS(".."), ".", func(name string, entry fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
 			return err

@@ -5,12 +5,13 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 func TestClaimRules(t *testing.T) {
 	t.Parallel()
-	key, hash := newAPIKey(t)
-	s := startServer(t, gateway(jwtBlock(t, "")+"api_key pipeline "+hash+` {
+	key, hash := harness.NewAPIKey(t)
+	s := harness.StartServer(t, harness.Gateway(harness.JWTBlock(t, "")+"api_key pipeline "+hash+` {
 			roles Admin
 		}
 		claim_header X-Tenant    org.id
@@ -35,44 +36,44 @@ func TestClaimRules(t *testing.T) {
 
 	t.Run("a known token is judged anew on each path", func(t *testing.T) {
 		for _, communities := range []any{"7", 7, []any{7, "x"}, map[string]string{"7": "member"}} {
-			member := token(t, testkit.Claims{"communities": communities})
+			member := harness.Token(t, testkit.Claims{"communities": communities})
 			for range 2 {
-				s.get(t, "/communities/7/posts", member).passed(t)
-				s.get(t, "/communities/77/posts", member).refused(t, 403, "forbidden")
+				s.Get(t, "/communities/7/posts", member).Passed(t)
+				s.Get(t, "/communities/77/posts", member).Refused(t, 403, "forbidden")
 			}
 		}
-		s.get(t, "/communities/:id", token(t, nil)).refused(t, 403, "forbidden")
-		s.get(t, "/communities/8", token(t, testkit.Claims{"role": "Admin"})).passed(t)
-		s.get(t, "/communities/8", key).passed(t)
+		s.Get(t, "/communities/:id", harness.Token(t, nil)).Refused(t, 403, "forbidden")
+		s.Get(t, "/communities/8", harness.Token(t, testkit.Claims{"role": "Admin"})).Passed(t)
+		s.Get(t, "/communities/8", key).Passed(t)
 	})
 	t.Run("every line must hold", func(t *testing.T) {
-		s.get(t, "/orders", token(t, testkit.Claims{"scope": "openid write"})).passed(t)
-		s.get(t, "/orders", token(t, testkit.Claims{"scope": "write", "sub": nil})).refused(t, 403, "forbidden")
-		got := s.get(t, "/orders", token(t, testkit.Claims{"scope": "reader"}))
-		got.refused(t, 403, "forbidden")
-		if challenge := got.header.Get("WWW-Authenticate"); !containsAll(challenge, `error="insufficient_scope"`, `scope="read write"`) {
+		s.Get(t, "/orders", harness.Token(t, testkit.Claims{"scope": "openid write"})).Passed(t)
+		s.Get(t, "/orders", harness.Token(t, testkit.Claims{"scope": "write", "sub": nil})).Refused(t, 403, "forbidden")
+		got := s.Get(t, "/orders", harness.Token(t, testkit.Claims{"scope": "reader"}))
+		got.Refused(t, 403, "forbidden")
+		if challenge := got.Header.Get("WWW-Authenticate"); !harness.ContainsAll(challenge, `error="insufficient_scope"`, `scope="read write"`) {
 			t.Errorf("the challenge is %q", challenge)
 		}
 		org := testkit.Claims{"org": testkit.Claims{"id": 1}}
-		s.get(t, "/verified", token(t, org.With(testkit.Claims{"email_verified": true}))).passed(t)
-		s.get(t, "/verified", token(t, org.With(testkit.Claims{"email_verified": false}))).refused(t, 403, "forbidden")
-		s.get(t, "/verified", token(t, testkit.Claims{"email_verified": true})).refused(t, 403, "forbidden")
-		s.get(t, "/verified", key).refused(t, 403, "forbidden")
+		s.Get(t, "/verified", harness.Token(t, org.With(testkit.Claims{"email_verified": true}))).Passed(t)
+		s.Get(t, "/verified", harness.Token(t, org.With(testkit.Claims{"email_verified": false}))).Refused(t, 403, "forbidden")
+		s.Get(t, "/verified", harness.Token(t, testkit.Claims{"email_verified": true})).Refused(t, 403, "forbidden")
+		s.Get(t, "/verified", key).Refused(t, 403, "forbidden")
 	})
 	t.Run("claim_header", func(t *testing.T) {
 		forged := http.Header{"X-Tenant": {"forged"}}
-		seen := s.do(t, request{path: "/", header: forged, bearer: token(t, testkit.Claims{
+		seen := s.Do(t, harness.Request{Path: "/", Header: forged, Bearer: harness.Token(t, testkit.Claims{
 			"org":                       testkit.Claims{"id": int64(9007199254740993)},
 			"kubernetes.io":             testkit.Claims{"namespace": "{env.HOME}"},
 			"https://example.com/teams": []string{"a,b", "é\r\n"},
-		})}).passed(t)
-		wantHeader(t, seen.header, "X-Tenant", "9007199254740993")
-		wantHeader(t, seen.header, "X-Org", `{"id":9007199254740993}`)
-		wantHeader(t, seen.header, "X-Namespace", "{env.HOME}")
-		wantHeader(t, seen.header, "X-Teams", "a%2Cb,%C3%A9%0D%0A")
-		for _, r := range []request{{path: "/", bearer: token(t, nil)}, {path: "/", bearer: key}, {path: "/open"}} {
-			r.header = forged
-			wantHeader(t, s.do(t, r).passed(t).header, "X-Tenant")
+		})}).Passed(t)
+		harness.WantHeader(t, seen.Header, "X-Tenant", "9007199254740993")
+		harness.WantHeader(t, seen.Header, "X-Org", `{"id":9007199254740993}`)
+		harness.WantHeader(t, seen.Header, "X-Namespace", "{env.HOME}")
+		harness.WantHeader(t, seen.Header, "X-Teams", "a%2Cb,%C3%A9%0D%0A")
+		for _, r := range []harness.Request{{Path: "/", Bearer: harness.Token(t, nil)}, {Path: "/", Bearer: key}, {Path: "/open"}} {
+			r.Header = forged
+			harness.WantHeader(t, s.Do(t, r).Passed(t).Header, "X-Tenant")
 		}
 	})
 }

@@ -12,13 +12,14 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 var recipeBlock = regexp.MustCompile("(?s)```(\\w*)\n(.*?)```")
 
 // recipe follows a section of docs/runbook.md on a server.
 type recipe struct {
-	*server
+	*harness.Server
 	// blocks are those still to come: the whole match, the language and the text.
 	blocks [][]string
 	// swaps are pairs of the page's text and this test's.
@@ -34,29 +35,29 @@ func (r *recipe) next(t *testing.T, parts ...string) string {
 	}
 	language, text := r.blocks[0][1], strings.NewReplacer(r.swaps...).Replace(r.blocks[0][2])
 	if r.blocks = r.blocks[1:]; language == "caddyfile" {
-		r.configure(onTestPorts(text))
+		r.Configure(harness.OnTestPorts(text))
 		return r.next(t, parts...)
 	}
 	if strings.Contains(text, "localhost") || strings.Contains(text, "/var/") {
 		t.Fatalf("this would reach beyond the test's own server and folder:\n%s", text)
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
 	defer cancel()
 	shell := exec.CommandContext(ctx, "sh", "-ec", text)
-	shell.Dir, shell.Env, shell.Stderr = r.dir, r.env, r.logs
+	shell.Dir, shell.Env, shell.Stderr = r.Dir, r.Env, r.Logs
 	output, err := shell.Output()
-	if err != nil || !containsAll(string(output), parts...) {
+	if err != nil || !harness.ContainsAll(string(output), parts...) {
 		t.Fatalf("%sgave %v and %q, want %q", text, err, output, parts)
 	}
-	r.http.CloseIdleConnections() // a reload closes them
+	r.HTTP.CloseIdleConnections() // a reload closes them
 	return string(output)
 }
 
 // withKeysFile starts a gateway that has the key pipeline.
 func (r *recipe) withKeysFile(t *testing.T) (key string) {
-	key, hash := newAPIKey(t)
-	r.write("keys.toml", fmt.Sprintf("[keys.pipeline]\nhashes = [%q]\n", hash))
-	r.start(gateway("api_keys_file keys.toml"))
+	key, hash := harness.NewAPIKey(t)
+	r.Write("keys.toml", fmt.Sprintf("[keys.pipeline]\nhashes = [%q]\n", hash))
+	r.Start(harness.Gateway("api_keys_file keys.toml"))
 	return key
 }
 
@@ -75,7 +76,7 @@ func TestRunbook(t *testing.T) {
 		"Move to another store":          followMove,
 	}
 	page, err := os.ReadFile(filepath.Join("..", "docs", "runbook.md"))
-	must(t, err)
+	harness.Must(t, err)
 	sections := strings.Split(strings.ReplaceAll(string(page), "\r\n", "\n"), "\n## ")[1:]
 	if len(sections) != len(checks) {
 		t.Errorf("%d recipes and %d checks", len(sections), len(checks))
@@ -87,8 +88,8 @@ func TestRunbook(t *testing.T) {
 			if checks[heading] == nil {
 				t.Fatal("this recipe has no check")
 			}
-			r := &recipe{server: newServer(t), blocks: recipeBlock.FindAllStringSubmatch(section, -1)}
-			r.swaps = []string{"localhost:2019", r.adminListener(t).address, "/var/lib/authgate", "lib", "/var/backups", "backups"}
+			r := &recipe{Server: harness.NewServer(t), blocks: recipeBlock.FindAllStringSubmatch(section, -1)}
+			r.swaps = []string{"localhost:2019", r.AdminListener(t).Address, "/var/lib/authgate", "lib", "/var/backups", "backups"}
 			if checks[heading](t, r); len(r.blocks) > 0 {
 				t.Errorf("this was not run:\n%s", r.blocks[0][0])
 			}
@@ -99,103 +100,103 @@ func TestRunbook(t *testing.T) {
 func followRollOut(t *testing.T, r *recipe) {
 	key := r.withKeysFile(t)
 	r.next(t)
-	r.get(t, "/orders", "").passedAs(t, nil)
-	r.logs.await(t, "report_only: would be refused")
+	r.Get(t, "/orders", "").PassedAs(t, nil)
+	r.Logs.Await(t, "report_only: would be refused")
 	r.next(t, `result="reported_missing_credential"`)
 	r.next(t)
-	r.get(t, "/orders", "").refused(t, http.StatusUnauthorized, "missing_credential")
-	r.get(t, "/orders", key).passedAs(t, keyHolder("pipeline"))
+	r.Get(t, "/orders", "").Refused(t, http.StatusUnauthorized, "missing_credential")
+	r.Get(t, "/orders", key).PassedAs(t, harness.KeyHolder("pipeline"))
 }
 
 func followMoveToJWTs(t *testing.T, r *recipe) {
-	key, jwt := r.withKeysFile(t), token(t, nil)
-	r.write("issuer.pem", testkit.KeyFor(t, "RS256").PublicPEM)
+	key, jwt := r.withKeysFile(t), harness.Token(t, nil)
+	r.Write("issuer.pem", testkit.KeyFor(t, "RS256").PublicPEM)
 	r.swaps = append(r.swaps, "https://login.example.com/", testkit.Issuer+"\nkey_file issuer.pem")
 	r.next(t)
-	r.get(t, "/api/orders", key).passedAs(t, keyHolder("pipeline"))
-	r.get(t, "/api/orders", jwt).passedAs(t, alice)
+	r.Get(t, "/api/orders", key).PassedAs(t, harness.KeyHolder("pipeline"))
+	r.Get(t, "/api/orders", jwt).PassedAs(t, harness.Alice)
 	r.next(t, `source="pipeline"`)
 	r.next(t)
-	r.get(t, "/api/orders", key).refused(t, http.StatusUnauthorized, "jwt_required")
-	r.get(t, "/api/orders", jwt).passedAs(t, alice)
-	r.get(t, "/other", key).passed(t)
+	r.Get(t, "/api/orders", key).Refused(t, http.StatusUnauthorized, "jwt_required")
+	r.Get(t, "/api/orders", jwt).PassedAs(t, harness.Alice)
+	r.Get(t, "/other", key).Passed(t)
 }
 
 func followReplaceKey(t *testing.T, r *recipe) {
-	old := callingWith(r.withKeysFile(t))
-	fresh := callingWith(regexp.MustCompile(`[0-9a-f]{32}\.[0-9a-f]{32}`).FindString(r.next(t)))
-	r.repeatUntil(t, fresh, http.StatusOK).passedAs(t, keyHolder("pipeline-2"))
-	r.passesAll(t, old)
+	old := harness.CallingWith(r.withKeysFile(t))
+	fresh := harness.CallingWith(regexp.MustCompile(`[0-9a-f]{32}\.[0-9a-f]{32}`).FindString(r.next(t)))
+	r.RepeatUntil(t, fresh, http.StatusOK).PassedAs(t, harness.KeyHolder("pipeline-2"))
+	r.PassesAll(t, old)
 	if counts := r.next(t, `source="pipeline"`); strings.Contains(counts, "pipeline-2") {
 		t.Errorf("the old key's counts are %s", counts)
 	}
-	both, err := os.ReadFile(r.path("keys.toml"))
-	must(t, err)
-	r.write("keys.toml", string(both[strings.Index(string(both), "[keys.pipeline-2]"):]))
-	r.repeatUntil(t, old, http.StatusUnauthorized)
-	r.passesAll(t, fresh)
+	both, err := os.ReadFile(r.Path("keys.toml"))
+	harness.Must(t, err)
+	r.Write("keys.toml", string(both[strings.Index(string(both), "[keys.pipeline-2]"):]))
+	r.RepeatUntil(t, old, http.StatusUnauthorized)
+	r.PassesAll(t, fresh)
 }
 
 func followLeak(t *testing.T, r *recipe) {
-	setup := newAdminSetup(t)
-	r.start(gateway(setup.options))
-	leaked, jwt, session := token(t, nil), callingWith(token(t, nil)), r.granted(t, setup.vouchingFor("alice"))
-	r.write("leaked.txt", leaked+"\n")
+	setup := harness.NewAdminSetup(t)
+	r.Start(harness.Gateway(setup.Options))
+	leaked, jwt, session := harness.Token(t, nil), harness.CallingWith(harness.Token(t, nil)), r.Granted(t, setup.VouchingFor("alice"))
+	r.Write("leaked.txt", leaked+"\n")
 	r.next(t, "Revoked")
-	r.refusesAsRevoked(t, callingWith(leaked))
-	r.passesAll(t, jwt, session.calling())
+	r.RefusesAsRevoked(t, harness.CallingWith(leaked))
+	r.PassesAll(t, jwt, session.Calling())
 	r.next(t, fmt.Sprint(testkit.ClaimsOf(t, session.Access)["sid"]))
-	r.refusesAsRevoked(t, jwt, session.calling())
+	r.RefusesAsRevoked(t, jwt, session.Calling())
 
-	r.write("leaked.txt", setup.secret+"\n")
-	if hash := regexp.MustCompile(`[0-9a-f]{40}`).FindString(r.next(t)); hash == "" || !strings.Contains(setup.options, hash) {
+	r.Write("leaked.txt", setup.Secret+"\n")
+	if hash := regexp.MustCompile(`[0-9a-f]{40}`).FindString(r.next(t)); hash == "" || !strings.Contains(setup.Options, hash) {
 		t.Errorf("the config has no hash %q", hash)
 	}
-	vouched := r.granted(t, setup.vouchingFor("mallory"))
+	vouched := r.Granted(t, setup.VouchingFor("mallory"))
 	r.next(t, "Revoked all sessions")
-	r.refusesAsRevoked(t, vouched.calling())
+	r.RefusesAsRevoked(t, vouched.Calling())
 }
 
 func followSigningKey(t *testing.T, r *recipe) {
-	r.start(gateway(webApp("") + runbookStore))
-	old := r.granted(t, upgrading())
+	r.Start(harness.Gateway(harness.WebApp("") + runbookStore))
+	old := r.Granted(t, harness.Upgrading())
 	r.next(t, "new.key")
 	r.next(t)
-	fresh := r.granted(t, upgrading())
-	r.passesAll(t, old.calling(), fresh.calling())
+	fresh := r.Granted(t, harness.Upgrading())
+	r.PassesAll(t, old.Calling(), fresh.Calling())
 	r.next(t)
-	r.do(t, old.calling()).refused(t, http.StatusUnauthorized, "invalid_credential")
-	r.passesAll(t, fresh.calling(), r.granted(t, old.renewing()).calling())
+	r.Do(t, old.Calling()).Refused(t, http.StatusUnauthorized, "invalid_credential")
+	r.PassesAll(t, fresh.Calling(), r.Granted(t, old.Renewing()).Calling())
 }
 
 func followBackup(t *testing.T, r *recipe) {
-	r.start(gateway(webApp("") + runbookStore))
-	must(t, os.Mkdir(r.path("backups"), 0o700))
-	session := r.granted(t, upgrading())
+	r.Start(harness.Gateway(harness.WebApp("") + runbookStore))
+	harness.Must(t, os.Mkdir(r.Path("backups"), 0o700))
+	session := r.Granted(t, harness.Upgrading())
 	day := regexp.MustCompile(`\d{4}-\d\d-\d\d`).FindString(r.next(t, "Saved the store", "Saved a signing key"))
 	r.swaps = append(r.swaps, "2030-01-07", day)
-	r.stop()
-	must(t, os.RemoveAll(r.path("lib")))
+	r.Stop()
+	harness.Must(t, os.RemoveAll(r.Path("lib")))
 	r.next(t)
-	r.restart()
-	r.passesAll(t, session.calling())
+	r.Restart()
+	r.PassesAll(t, session.Calling())
 }
 
 func followMove(t *testing.T, r *recipe) {
 	r.swaps = append(r.swaps, "redis://localhost:6379", testkit.StartRedis(t, testkit.RedisOptions{}).URL())
-	r.start(gateway(webApp("") + runbookStore))
-	must(t, os.Mkdir(r.path("backups"), 0o700))
-	spent, ended := r.granted(t, upgrading()), r.granted(t, upgrading())
-	session := r.granted(t, spent.renewing())
-	r.operate(t, ended.Refresh, "revoke", "--stdin")
+	r.Start(harness.Gateway(harness.WebApp("") + runbookStore))
+	harness.Must(t, os.Mkdir(r.Path("backups"), 0o700))
+	spent, ended := r.Granted(t, harness.Upgrading()), r.Granted(t, harness.Upgrading())
+	session := r.Granted(t, spent.Renewing())
+	r.Operate(t, ended.Refresh, "revoke", "--stdin")
 	for _, printed := range []string{"Saved 2 records", "Added 2 records"} {
 		r.next(t, printed)
-		if got := r.do(t, session.renewing()); got.status != http.StatusServiceUnavailable {
+		if got := r.Do(t, session.Renewing()); got.Status != http.StatusServiceUnavailable {
 			t.Errorf("%s, want a closed site", got)
 		}
 	}
 	r.next(t)
-	r.passesAll(t, session.calling())
-	r.refusesAsRevoked(t, spent.calling(), ended.calling())
-	r.do(t, spent.renewing()).refused(t, http.StatusUnauthorized, "refresh_token_reused")
+	r.PassesAll(t, session.Calling())
+	r.RefusesAsRevoked(t, spent.Calling(), ended.Calling())
+	r.Do(t, spent.Renewing()).Refused(t, http.StatusUnauthorized, "refresh_token_reused")
 }

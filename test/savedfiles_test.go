@@ -13,6 +13,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 func inUTF16(order binary.AppendByteOrder, text string) string {
@@ -40,31 +41,31 @@ func TestKeyFilesAsSaved(t *testing.T) {
 	forms := waysToSave(key.PublicPEM)
 	maps.Copy(forms, map[string]string{
 		"pkcs1":       string(pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(key.Private.Public().(*rsa.PublicKey))})),
-		"certificate": certificateOf(t, key),
+		"certificate": harness.CertificateOf(t, key),
 		"der":         string(block.Bytes),
 		"bare":        base64.StdEncoding.EncodeToString(block.Bytes),
 		"base64":      base64.StdEncoding.EncodeToString([]byte(key.PublicPEM)),
-		"jwk":         asJSON(t, publicJWK(t, key, "current")),
-		"jwks":        asJSON(t, plainKeySet(t, key)),
+		"jwk":         harness.AsJSON(t, harness.PublicJWK(t, key, "current")),
+		"jwks":        harness.AsJSON(t, harness.PlainKeySet(t, key)),
 		"title":       "Production key\n" + key.PublicPEM,
 		"quoted":      `"` + key.PublicPEM + `"`,
 		"escaped":     strings.ReplaceAll(key.PublicPEM, "\n", `\n`),
 		"one-line":    strings.ReplaceAll(key.PublicPEM, "\n", " "),
 	})
-	s := newServer(t)
+	s := harness.NewServer(t)
 	var caddyfile string
 	for name, content := range forms {
-		s.write(name, content)
-		caddyfile += site(name+".path.test", guarded("jwt {\nissuer *\naudience *\nkey_file "+name+"\n}")) +
-			site(name+".placeholder.test", guarded("jwt {\nissuer *\naudience *\nkey {file../"+name+"}\n}"))
+		s.Write(name, content)
+		caddyfile += harness.Site(name+".path.test", harness.Guarded("jwt {\nissuer *\naudience *\nkey_file "+name+"\n}")) +
+			harness.Site(name+".placeholder.test", harness.Guarded("jwt {\nissuer *\naudience *\nkey {file../"+name+"}\n}"))
 	}
-	s.start(caddyfile)
-	valid, forged := token(t, nil), tokenOf(t, testkit.NamedKey(t, "RS256", "stranger"), nil)
+	s.Start(caddyfile)
+	valid, forged := harness.Token(t, nil), harness.TokenOf(t, testkit.NamedKey(t, "RS256", "stranger"), nil)
 	for name := range forms {
 		for _, way := range []string{".path.test", ".placeholder.test"} {
 			t.Run(name+way, func(t *testing.T) {
-				s.at(name+way).get(t, "/", valid).passedAs(t, alice)
-				s.at(name+way).get(t, "/", forged).refused(t, 401, "invalid_credential")
+				s.At(name+way).Get(t, "/", valid).PassedAs(t, harness.Alice)
+				s.At(name+way).Get(t, "/", forged).Refused(t, 401, "invalid_credential")
 			})
 		}
 	}
@@ -72,33 +73,33 @@ func TestKeyFilesAsSaved(t *testing.T) {
 
 func TestSettingsFilesAsSaved(t *testing.T) {
 	t.Parallel()
-	key, hash := newAPIKey(t)
-	s := newServer(t)
+	key, hash := harness.NewAPIKey(t)
+	s := harness.NewServer(t)
 	for file, text := range map[string]string{
-		"keys.toml":         keyTable("pipeline", " "+strings.ToUpper(hash)),
+		"keys.toml":         harness.KeyTable("pipeline", " "+strings.ToUpper(hash)),
 		"hash.txt":          hash + "\n",
-		"moose.config.toml": mooseJWT(t),
+		"moose.config.toml": harness.MooseJWT(t),
 		".env":              fmt.Sprintf("export MOOSE_INGEST_API_KEY='%s'\nMOOSE_CONSUMPTION_API_KEY = %q\nMOOSE_JWT__ENFORCE_ON_ALL_CONSUMPTIONS_APIS=Yes\n", strings.ToUpper(hash), hash),
 	} {
 		for name, content := range waysToSave(text) {
-			s.write(name+"/"+file, content)
+			s.Write(name+"/"+file, content)
 		}
 	}
 	var caddyfile string
 	for name := range waysToSave("") {
-		caddyfile += site(name+".keys.test", guarded("api_keys_file "+name+"/keys.toml")) +
-			site(name+".hash.test", guarded("api_key pipeline {file../"+name+"/hash.txt}")) +
-			site(name+".moose.test", guarded("moose "+name))
+		caddyfile += harness.Site(name+".keys.test", harness.Guarded("api_keys_file "+name+"/keys.toml")) +
+			harness.Site(name+".hash.test", harness.Guarded("api_key pipeline {file../"+name+"/hash.txt}")) +
+			harness.Site(name+".moose.test", harness.Guarded("moose "+name))
 	}
-	s.start(caddyfile)
+	s.Start(caddyfile)
 	for name := range waysToSave("") {
 		t.Run(name, func(t *testing.T) {
-			s.at(name+".keys.test").get(t, "/", key).passedAs(t, keyHolder("pipeline"))
-			s.at(name+".hash.test").get(t, "/", key).passedAs(t, keyHolder("pipeline"))
-			moose := s.at(name + ".moose.test")
-			moose.get(t, "/ingest", key).passedAs(t, keyHolder("ingest"))
-			moose.get(t, "/api", key).refused(t, 401, "jwt_required")
-			moose.get(t, "/api", token(t, nil)).passedAs(t, mooseUser)
+			s.At(name+".keys.test").Get(t, "/", key).PassedAs(t, harness.KeyHolder("pipeline"))
+			s.At(name+".hash.test").Get(t, "/", key).PassedAs(t, harness.KeyHolder("pipeline"))
+			moose := s.At(name + ".moose.test")
+			moose.Get(t, "/ingest", key).PassedAs(t, harness.KeyHolder("ingest"))
+			moose.Get(t, "/api", key).Refused(t, 401, "jwt_required")
+			moose.Get(t, "/api", harness.Token(t, nil)).PassedAs(t, harness.MooseUser)
 		})
 	}
 }

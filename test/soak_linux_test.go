@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/authgate/authgate/test/harness"
 )
 
 var soakFor = flag.Duration("soak", 2*time.Second, "how long TestSoak keeps up its load")
@@ -76,17 +78,17 @@ const soakSite = `http://:{$PORT} {
 //	go test -race ./test -run TestSoak -v -soak 1m
 func TestSoak(t *testing.T) {
 	t.Parallel()
-	s := newServer(t)
+	s := harness.NewServer(t)
 	users := newTraffic(t, s)
-	s.start(soakOptions + fmt.Sprintf(soakSite, users.options, strings.Repeat("x", ballast)))
-	config := request{method: http.MethodPost, path: "/load", body: s.admin("GET", "/config/", "")}.
-		with("Content-Type", "application/json").with("Cache-Control", "must-revalidate").with("Connection", "close")
+	s.Start(soakOptions + fmt.Sprintf(soakSite, users.options, strings.Repeat("x", ballast)))
+	config := harness.Request{Method: http.MethodPost, Path: "/load", Body: s.Admin("GET", "/config/", "")}.
+		With("Content-Type", "application/json").With("Cache-Control", "must-revalidate").With("Connection", "close")
 	reload := func(t *testing.T) { users.operate(t, config) }
 
 	// The first round fills what is made once, such as pools and the store's tables.
 	t.Run("warm-up", func(t *testing.T) { users.run(t, reload, 0, 2) })
 	reload(t)
-	before := s.restingUsage(t, users)
+	before := restingUsage(t, s, users)
 	t.Run("load", func(t *testing.T) { users.run(t, reload, *soakFor, leastReloads) })
 	reload(t)
 
@@ -94,12 +96,12 @@ func TestSoak(t *testing.T) {
 	defer func() {
 		t.Logf("%d requests, %d of them sent again after Caddy closed a socket; before %+v, after %+v", users.sent.Load(), users.resent.Load(), before, after)
 	}()
-	eventually(t, "the server to use no more than before", func() bool {
-		after = s.restingUsage(t, users)
+	harness.Eventually(t, "the server to use no more than before", func() bool {
+		after = restingUsage(t, s, users)
 		return after.goroutines <= before.goroutines && after.files <= before.files && after.heap <= before.heap+heapSlack
 	})
-	s.stop()
-	for line := range strings.Lines(s.logs.String()) {
+	s.Stop()
+	for line := range strings.Lines(s.Logs.String()) {
 		if strings.Contains(line, `"level":"error"`) && strings.Contains(line, "authgate") {
 			t.Errorf("the log has %s", line)
 		}
@@ -138,20 +140,20 @@ func (u *traffic) run(t *testing.T, reload func(*testing.T), lasting time.Durati
 type usage struct{ goroutines, files, heap int }
 
 // restingUsage waits until the connections of past requests are gone.
-func (s *server) restingUsage(t *testing.T, users *traffic) (u usage) {
-	s.http.CloseIdleConnections()
-	users.admin.http.CloseIdleConnections()
+func restingUsage(t *testing.T, s *harness.Server, users *traffic) (u usage) {
+	s.HTTP.CloseIdleConnections()
+	users.admin.HTTP.CloseIdleConnections()
 	profile := func(name string) string {
-		return users.operate(t, request{path: "/debug/pprof/" + name}.with("Connection", "close")).body
+		return users.operate(t, harness.Request{Path: "/debug/pprof/" + name}.With("Connection", "close")).Body
 	}
-	eventually(t, "the server to rest", func() bool {
+	harness.Eventually(t, "the server to rest", func() bool {
 		stacks := profile("goroutine?debug=1")
-		u.goroutines = numberAfter(t, "total", stacks)
+		u.goroutines = harness.NumberAfter(t, "total", stacks)
 		return !strings.Contains(stacks, "persistConn") && !strings.Contains(stacks, "(*Server).Shutdown")
 	})
-	files, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", s.process.Process.Pid))
-	must(t, err)
+	files, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", s.Process.Process.Pid))
+	harness.Must(t, err)
 	profile("heap?gc=1") // pools let go at the second collection
-	u.files, u.heap = len(files), numberAfter(t, "# HeapAlloc =", profile("heap?gc=1&debug=1"))
+	u.files, u.heap = len(files), harness.NumberAfter(t, "# HeapAlloc =", profile("heap?gc=1&debug=1"))
 	return u
 }

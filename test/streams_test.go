@@ -11,22 +11,23 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/test/harness"
 )
 
 // Each side waits for the other, so a gateway that buffered would hang. A token
 // that is due for rotation takes another way out, and has to do the same.
 func TestStreams(t *testing.T) {
 	t.Parallel()
-	options := jwtBlock(t, "rotate 2h")
-	s := startServer(t, gateway(options)+
-		site("h2c.test", "authgate {\n"+options+"}\nreverse_proxy h2c://{$UPSTREAM}"))
+	options := harness.JWTBlock(t, "rotate 2h")
+	s := harness.StartServer(t, harness.Gateway(options)+
+		harness.Site("h2c.test", "authgate {\n"+options+"}\nreverse_proxy h2c://{$UPSTREAM}"))
 	for name, left := range map[string]time.Duration{"fresh token": time.Hour, "rotated token": 10 * time.Minute} {
-		for kind, stream := range map[string]func(*testing.T, *server, string) http.Header{
+		for kind, stream := range map[string]func(*testing.T, *harness.Server, string) http.Header{
 			"events": streamEvents, "WebSocket": streamWebSocket, "HTTP2": streamBothWays,
 		} {
 			t.Run(kind+"/"+name, func(t *testing.T) {
-				stamp := stream(t, s, token(t, testkit.Claims{"exp": in(left)})).Get("Authorization")
-				s.logs.forbid(stamp)
+				stamp := stream(t, s, harness.Token(t, testkit.Claims{"exp": harness.In(left)})).Get("Authorization")
+				s.Logs.Forbid(stamp)
 				if (stamp != "") != (left < time.Hour) {
 					t.Errorf("with %s left, Authorization is %q", left, stamp)
 				}
@@ -34,22 +35,15 @@ func TestStreams(t *testing.T) {
 		}
 	}
 	t.Run("refusals", func(t *testing.T) {
-		s.overHTTP2(t).get(t, "/", "").refused(t, 401, "missing_credential")
-		s.raw(t, "GET /socket\nConnection: Upgrade\nUpgrade: websocket\nSec-WebSocket-Version: 13\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==", "").
-			refused(t, 401, "missing_credential")
+		s.OverHTTP2(t).Get(t, "/", "").Refused(t, 401, "missing_credential")
+		s.Raw(t, "GET /socket\nConnection: Upgrade\nUpgrade: websocket\nSec-WebSocket-Version: 13\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==", "").
+			Refused(t, 401, "missing_credential")
 	})
 }
 
-func wantLine(t *testing.T, from *bufio.Reader, want string) {
-	t.Helper()
-	if got, err := from.ReadString('\n'); got != want+"\n" {
-		t.Fatalf("read %q, %v; want %q", got, err, want)
-	}
-}
-
-func streamEvents(t *testing.T, s *server, bearer string) http.Header {
+func streamEvents(t *testing.T, s *harness.Server, bearer string) http.Header {
 	next := make(chan struct{})
-	s.upstream.handle("/events", func(w http.ResponseWriter, r *http.Request) {
+	s.Upstream.Handle("/events", func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/event-stream")
 		_, _ = io.WriteString(w, "data: "+r.Header.Get("X-Authgate-User")+"\n\n")
 		_ = http.NewResponseController(w).Flush()
@@ -59,23 +53,23 @@ func streamEvents(t *testing.T, s *server, bearer string) http.Header {
 		case <-r.Context().Done():
 		}
 	})
-	out, err := s.build(request{path: "/events", bearer: bearer}, nil)
-	must(t, err)
-	response, err := s.http.Do(out)
-	must(t, err)
+	out, err := s.Build(harness.Request{Path: "/events", Bearer: bearer}, nil)
+	harness.Must(t, err)
+	response, err := s.HTTP.Do(out)
+	harness.Must(t, err)
 	defer func() { _ = response.Body.Close() }()
 	events := bufio.NewReader(response.Body)
-	wantLine(t, events, "data: alice")
-	wantLine(t, events, "")
+	harness.WantLine(t, events, "data: alice")
+	harness.WantLine(t, events, "")
 	close(next)
-	wantLine(t, events, "data: bye")
+	harness.WantLine(t, events, "data: bye")
 	return response.Header
 }
 
-func streamWebSocket(t *testing.T, s *server, bearer string) http.Header {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+func streamWebSocket(t *testing.T, s *harness.Server, bearer string) http.Header {
+	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
 	defer cancel()
-	s.upstream.handle("/socket", func(w http.ResponseWriter, r *http.Request) {
+	s.Upstream.Handle("/socket", func(w http.ResponseWriter, r *http.Request) {
 		conn, err := websocket.Accept(w, r, nil)
 		if err != nil {
 			return // the client sees the failure
@@ -88,15 +82,15 @@ func streamWebSocket(t *testing.T, s *server, bearer string) http.Header {
 			}
 		}
 	})
-	s.logs.forbid(bearer)
+	s.Logs.Forbid(bearer)
 	//nolint:bodyclose // the connection owns the body
-	conn, response, err := websocket.Dial(ctx, s.url("/socket"), &websocket.DialOptions{
-		HTTPClient: s.http, HTTPHeader: http.Header{"Authorization": {"Bearer " + bearer}},
+	conn, response, err := websocket.Dial(ctx, s.URL("/socket"), &websocket.DialOptions{
+		HTTPClient: s.HTTP, HTTPHeader: http.Header{"Authorization": {"Bearer " + bearer}},
 	})
-	must(t, err)
+	harness.Must(t, err)
 	defer func() { _ = conn.CloseNow() }()
 	for _, word := range []string{"hello", "bye"} {
-		must(t, conn.Write(ctx, websocket.MessageText, []byte(word)))
+		harness.Must(t, conn.Write(ctx, websocket.MessageText, []byte(word)))
 		if _, got, err := conn.Read(ctx); string(got) != word+" alice" {
 			t.Fatalf("read %q, %v", got, err)
 		}
@@ -106,8 +100,8 @@ func streamWebSocket(t *testing.T, s *server, bearer string) http.Header {
 
 // streamBothWays has the shape of a gRPC call: HTTP/2 on both sides, both bodies
 // open at once, and the outcome in a trailer.
-func streamBothWays(t *testing.T, s *server, bearer string) http.Header {
-	s.upstream.handle("/call", func(w http.ResponseWriter, r *http.Request) {
+func streamBothWays(t *testing.T, s *harness.Server, bearer string) http.Header {
+	s.Upstream.Handle("/call", func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/grpc")
 		say := func(line string) {
 			_, _ = io.WriteString(w, line+"\n")
@@ -121,22 +115,22 @@ func streamBothWays(t *testing.T, s *server, bearer string) http.Header {
 	})
 	body, upload := io.Pipe()
 	defer func() { _ = upload.Close() }()
-	caller := s.at("h2c.test").overHTTP2(t)
-	out, err := caller.build(request{method: http.MethodPost, path: "/call", bearer: bearer}, body)
-	must(t, err)
-	response, err := caller.http.Do(out)
-	must(t, err)
+	caller := s.At("h2c.test").OverHTTP2(t)
+	out, err := caller.Build(harness.Request{Method: http.MethodPost, Path: "/call", Bearer: bearer}, body)
+	harness.Must(t, err)
+	response, err := caller.HTTP.Do(out)
+	harness.Must(t, err)
 	defer func() { _ = response.Body.Close() }()
 	download := bufio.NewReader(response.Body)
-	wantLine(t, download, "HTTP/2.0 alice")
+	harness.WantLine(t, download, "HTTP/2.0 alice")
 	for _, word := range []string{"hello", "bye"} {
 		_, err := io.WriteString(upload, word+"\n")
-		must(t, err)
-		wantLine(t, download, word)
+		harness.Must(t, err)
+		harness.WantLine(t, download, word)
 	}
-	must(t, upload.Close())
+	harness.Must(t, upload.Close())
 	_, err = io.Copy(io.Discard, download)
-	must(t, err)
-	wantHeader(t, response.Trailer, "Grpc-Status", "0")
+	harness.Must(t, err)
+	harness.WantHeader(t, response.Trailer, "Grpc-Status", "0")
 	return response.Header
 }

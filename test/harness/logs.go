@@ -1,4 +1,4 @@
-package test
+package harness
 
 import (
 	"fmt"
@@ -8,21 +8,22 @@ import (
 	"testing"
 )
 
-// Shorter text could be in a log by chance.
-const shortestSecret = 16
+// ShortestSecret is the least length that counts: shorter text could be in a log by chance.
+const ShortestSecret = 16
 
 var crash = regexp.MustCompile(`(?m)^panic: |^fatal error: |panic serving|goroutine \d+ \[running\]|DATA RACE`)
 
-// logs collects what a server prints. When the test ends, they must hold no
+// Logs collects what a server prints. When the test ends, they must hold no
 // panic and no secret.
-type logs struct {
+type Logs struct {
 	mu      sync.Mutex
 	text    strings.Builder
 	secrets map[string]bool
 }
 
-func newLogs(t *testing.T) *logs {
-	l := &logs{secrets: map[string]bool{}}
+// NewLogs returns logs that are checked when the test ends.
+func NewLogs(t *testing.T) *Logs {
+	l := &Logs{secrets: map[string]bool{}}
 	t.Cleanup(func() {
 		for _, fault := range l.faults() {
 			t.Error(fault)
@@ -34,24 +35,24 @@ func newLogs(t *testing.T) *logs {
 	return l
 }
 
-func (l *logs) Write(p []byte) (int, error) {
+func (l *Logs) Write(p []byte) (int, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.text.Write(p)
 }
 
-func (l *logs) String() string {
+func (l *Logs) String() string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.text.String()
 }
 
-// await waits for a line that has all the parts.
-func (l *logs) await(t *testing.T, parts ...string) {
+// Await waits for a line that has all the parts.
+func (l *Logs) Await(t *testing.T, parts ...string) {
 	t.Helper()
-	eventually(t, fmt.Sprintf("a log line with %q", parts), func() bool {
+	Eventually(t, fmt.Sprintf("a log line with %q", parts), func() bool {
 		for line := range strings.Lines(l.String()) {
-			if containsAll(line, parts...) {
+			if ContainsAll(line, parts...) {
 				return true
 			}
 		}
@@ -59,21 +60,21 @@ func (l *logs) await(t *testing.T, parts ...string) {
 	})
 }
 
-// forbid names secrets that must not be logged, whole or by their dotted parts.
+// Forbid names secrets that must not be logged, whole or by their dotted parts.
 // A client does so itself for every Authorization that it sends or receives.
-func (l *logs) forbid(secrets ...string) {
+func (l *Logs) Forbid(secrets ...string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, secret := range secrets {
 		for part := range strings.FieldsFuncSeq(secret, func(r rune) bool { return r == '.' || r == ' ' }) {
-			if len(part) >= shortestSecret {
+			if len(part) >= ShortestSecret {
 				l.secrets[part] = true
 			}
 		}
 	}
 }
 
-func (l *logs) faults() (faults []string) {
+func (l *Logs) faults() (faults []string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	text := l.text.String()
@@ -89,7 +90,7 @@ func (l *logs) faults() (faults []string) {
 	return faults
 }
 
-func (l *logs) tail() string {
+func (l *Logs) tail() string {
 	var lines []string
 	for line := range strings.Lines(l.String()) {
 		if !strings.Contains(line, `"http.log.access`) && !strings.Contains(line, `"http.handlers.reverse_proxy"`) {
@@ -99,11 +100,23 @@ func (l *logs) tail() string {
 	return strings.Join(lines[max(0, len(lines)-15):], "")
 }
 
-func containsAll(text string, parts ...string) bool {
+// ContainsAll reports whether text has each of the parts.
+func ContainsAll(text string, parts ...string) bool {
 	for _, part := range parts {
 		if !strings.Contains(text, part) {
 			return false
 		}
 	}
 	return true
+}
+
+// WantNoErrorLines expects that no refusal was logged as an error.
+func WantNoErrorLines(t *testing.T, l *Logs) {
+	t.Helper()
+	for line := range strings.Lines(l.String()) {
+		// An outage is an error, unlike the refusals that follow from it.
+		if strings.Contains(line, `"level":"error"`) && !strings.Contains(line, "cannot fetch") {
+			t.Errorf("an error is logged: %s", line)
+		}
+	}
 }

@@ -1,4 +1,4 @@
-package test
+package harness
 
 import (
 	"os"
@@ -10,11 +10,11 @@ import (
 
 var fencedCaddyfile = regexp.MustCompile("(?s)```caddyfile\n(.*?)```")
 
-// caddyfilesOf returns the examples of a page of the manual, by the heading above them.
-func caddyfilesOf(t *testing.T, name string) map[string][]string {
+// CaddyfilesOf returns the examples of a page of the manual, by the heading above them.
+func CaddyfilesOf(t *testing.T, name string) map[string][]string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join("..", "docs", name))
-	must(t, err)
+	Must(t, err)
 	examples := map[string][]string{}
 	for section := range strings.SplitSeq(string(text), "\n## ") {
 		heading, _, _ := strings.Cut(strings.TrimPrefix(section, "# "), "\n")
@@ -25,13 +25,13 @@ func caddyfilesOf(t *testing.T, name string) map[string][]string {
 	return examples
 }
 
-// onTestPorts makes an example into a Caddyfile for a server.
-func onTestPorts(example string) string {
+// OnTestPorts makes an example into a Caddyfile for a server.
+func OnTestPorts(example string) string {
 	if strings.HasPrefix(example, "authgate {") {
-		return site("", example+"reverse_proxy {$UPSTREAM}")
+		return Site("", example+"reverse_proxy {$UPSTREAM}")
 	}
 	if rest, hasOptions := strings.CutPrefix(example, "{\n"); hasOptions {
-		example = strings.TrimSuffix(globalOptions, "}\n") + rest
+		example = strings.TrimSuffix(GlobalOptions, "}\n") + rest
 	}
 	return strings.NewReplacer("api.example.com {", "http://:{$PORT} {", "localhost:4000", "{$UPSTREAM}").Replace(example)
 }

@@ -1,4 +1,4 @@
-package test
+package harness
 
 import (
 	"cmp"
@@ -25,80 +25,81 @@ import('/script.js').then((script) => script.default()).then(
 	(error) => report({ error: String(error.stack ?? error) }));
 </script>`
 
-// page is a web page on a loopback origin of its own. It posts its outcome to
+// Page is a web page on a loopback origin of its own. It posts its outcome to
 // its server, so no driver is needed.
-type page struct {
-	origin string
-	// mux serves the origin. A test may add files for its script to import.
-	mux      *http.ServeMux
+type Page struct {
+	Origin string
+	// Mux serves the origin. A test may add files for its script to import.
+	Mux      *http.ServeMux
 	chromium string
 	// network is the flags that say how Chromium reaches a server.
 	network []string
 }
 
-func newPage(t *testing.T) *page {
+// NewPage starts a page's origin. It needs Chromium.
+func NewPage(t *testing.T) *Page {
 	t.Helper()
-	p := &page{mux: http.NewServeMux(), chromium: testkit.Program(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"))}
+	p := &Page{Mux: http.NewServeMux(), chromium: testkit.Program(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"))}
 	p.network = []string{"--disable-quic"}
-	host := httptest.NewServer(p.mux)
+	host := httptest.NewServer(p.Mux)
 	t.Cleanup(host.Close)
-	p.origin = host.URL
+	p.Origin = host.URL
 	return p
 }
 
-// useQUIC has the page reach a server over HTTP/3 alone, and trust its key.
-func (p *page) useQUIC(s *server) {
-	key := sha256.Sum256(s.certificate.Pair.Leaf.RawSubjectPublicKeyInfo)
+// UseQUIC has the page reach a server over HTTP/3 alone, and trust its key.
+func (p *Page) UseQUIC(s *Server) {
+	key := sha256.Sum256(s.Certificate.Pair.Leaf.RawSubjectPublicKeyInfo)
 	p.network = []string{
-		"--enable-quic", "--origin-to-force-quic-on=" + s.address,
+		"--enable-quic", "--origin-to-force-quic-on=" + s.Address,
 		"--ignore-certificate-errors-spki-list=" + base64.StdEncoding.EncodeToString(key[:]),
 	}
 }
 
 // serve adds a file to the page's origin.
-func (p *page) serve(path, contentType, content string) {
-	p.mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
+func (p *Page) serve(path, contentType, content string) {
+	p.Mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", contentType)
 		_, _ = io.WriteString(w, content) // fails only when the browser has left
 	})
 }
 
-// run opens the page, once, in headless Chromium. The script is the body of an
+// Run opens the page, once, in headless Chromium. The script is the body of an
 // async function that can use input; what it returns is decoded into result.
-func (p *page) run(t *testing.T, script string, input, result any) {
+func (p *Page) Run(t *testing.T, script string, input, result any) {
 	t.Helper()
 	encoded, err := json.Marshal(input)
-	must(t, err)
+	Must(t, err)
 	p.serve("/{$}", "text/html", pageHTML)
 	p.serve("/script.js", "text/javascript", fmt.Sprintf("const input = %s;\nexport default async () => {\n%s\n};", encoded, script))
 	posted := make(chan []byte, 1)
-	p.mux.HandleFunc("POST /outcome", func(_ http.ResponseWriter, r *http.Request) {
+	p.Mux.HandleFunc("POST /outcome", func(_ http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body) // a cut body fails to decode
 		posted <- body
 	})
 
-	_, exited := background(t, p.browser(t))
+	_, exited := Background(t, p.browser(t))
 	select {
 	case body := <-posted:
 		outcome := struct {
 			Result any
 			Error  string
 		}{Result: result}
-		must(t, json.Unmarshal(body, &outcome))
+		Must(t, json.Unmarshal(body, &outcome))
 		if outcome.Error != "" {
 			t.Fatalf("the page failed: %s", outcome.Error)
 		}
 	case <-exited:
 		t.Fatal("Chromium ended")
-	case <-time.After(patience):
+	case <-time.After(Patience):
 		t.Fatal("gave up waiting for the page")
 	}
 }
 
-func (p *page) browser(t *testing.T) *exec.Cmd {
+func (p *Page) browser(t *testing.T) *exec.Cmd {
 	// Not t.TempDir: Chromium puts a socket here, whose path must be short.
 	home, err := os.MkdirTemp("", "chromium")
-	must(t, err)
+	Must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(home) }) // a dying child may still write to it
 	args := []string{
 		"--headless", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run",
@@ -109,7 +110,7 @@ func (p *page) browser(t *testing.T) *exec.Cmd {
 	if os.Geteuid() == 0 {
 		args = append(args, "--no-sandbox") // it does not start as root otherwise
 	}
-	cmd := exec.Command(p.chromium, slices.Concat(args, p.network, []string{p.origin})...)
+	cmd := exec.Command(p.chromium, slices.Concat(args, p.network, []string{p.Origin})...)
 	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + home, "TMPDIR=" + home}
 	return cmd
 }
