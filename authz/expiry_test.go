@@ -110,3 +110,11 @@ func TestAReloadEndsStreamsAndSparesRequestsThatAwaitTheirAnswer(t *testing.T) {
 	}
 	g.Send("GET /stream", gatetest.Bearer(gatetest.ReportsKey)).Want(gatetest.Passed)
 }
+
+func TestAStreamClosesByAnotherPathsRoute(t *testing.T) {
+	t.Parallel()
+	g := gatetest.Start(t, closing(t))
+	ended := openStream(g, "/index.php/stream", gatetest.PipelineKey)
+	g.Advance(time.Hour)
+	wantCut(t, "the key's expiry", ended)
+}

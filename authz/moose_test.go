@@ -27,8 +27,8 @@ func TestMooseClassesUnderEachPairOfFlags(t *testing.T) {
 	for _, flags := range [][2]bool{{false, false}, {true, false}, {false, true}, {true, true}} {
 		g, token := startMoose(t, fmt.Sprintf("enforce_on_all_ingest_apis = %t\nenforce_on_all_consumptions_apis = %t", flags[0], flags[1]),
 			gatetest.PipelineKey, gatetest.ReportsKey)
-		ingest, analytics := []string{gatetest.Passed, gatetest.Passed, gatetest.NotAccepted, gatetest.NotAccepted,
-			gatetest.Missing}, []string{gatetest.Passed, gatetest.NotAccepted, gatetest.Passed, gatetest.NotAccepted, gatetest.Missing}
+		ingest, analytics := []string{gatetest.Passed, gatetest.Passed, gatetest.NotAccepted, gatetest.NotAccepted, gatetest.Missing},
+			[]string{gatetest.Passed, gatetest.NotAccepted, gatetest.Passed, gatetest.NotAccepted, gatetest.Missing}
 		for i, class := range [][]string{ingest, analytics} {
 			if flags[i] {
 				copy(class[1:], []string{gatetest.JWTRequired, gatetest.JWTRequired, gatetest.JWTRequired})
@@ -48,15 +48,15 @@ func TestMooseClassesUnderEachPairOfFlags(t *testing.T) {
 
 func TestARouteStartsFromItsMooseClass(t *testing.T) {
 	g, token := startMoose(t, "[http_server_config]\npath_prefix = \"v1\"", gatetest.PipelineKey, gatetest.ReportsKey,
-		gatetest.Route("/v1/ingest/Orders /v1/admin/plan", ""), gatetest.Route("POST /v1/api/write",
-			gatetest.Scope("write")), gatetest.Route("GET /v1/api/open", gatetest.Public))
+		gatetest.Route("/v1/ingest/Orders /v1/admin/plan", ""), gatetest.Route("POST /v1/api/write", gatetest.Scope("write")),
+		gatetest.Route("GET /v1/api/open", gatetest.Public))
 	for _, row := range [][3]string{
 		{"POST /v1/ingest/Orders", gatetest.PipelineKey, gatetest.Passed}, {"POST /v1/ingest/Orders", gatetest.ReportsKey, gatetest.NotAccepted},
 		{"GET /v1/admin/plan", adminKey, gatetest.Passed}, {"GET /v1/admin/plan", token, gatetest.NotAccepted},
 		{"POST /v1/api/write", token, gatetest.Forbidden}, {"PUT /v1/api/write", token, gatetest.Forbidden},
 		{"GET /v1/api/open", "", gatetest.Passed}, {"PUT /v1/api/open", gatetest.PipelineKey, gatetest.NotAccepted},
-		{"GET /v1/health", "", gatetest.Passed}, {"GET /v1//admin/x", gatetest.ReportsKey,
-			gatetest.Ambiguous}, {"GET /v1/%61dmin/x", gatetest.ReportsKey, gatetest.NotAccepted},
+		{"GET /v1/health", "", gatetest.Passed}, {"GET /v1//admin/x", gatetest.ReportsKey, gatetest.Ambiguous},
+		{"GET /v1/%61dmin/x", gatetest.ReportsKey, gatetest.NotAccepted},
 	} {
 		g.Send(row[0], gatetest.Bearer(row[1])).Check(row[1], row[2])
 	}

@@ -76,10 +76,13 @@ func (o Outcome) WantForwarded(headers ...string) Outcome {
 	return o
 }
 
+// SentHeader is the response's header as the client got it.
+func (o Outcome) SentHeader() http.Header { return o.Result().Header }
+
 // WantHeaders is WantForwarded for the response.
 func (o Outcome) WantHeaders(headers ...string) {
 	o.T.Helper()
-	o.wantIn(o.Result().Header, headers)
+	o.wantIn(o.SentHeader(), headers)
 }
 
 func (o Outcome) wantIn(h http.Header, headers []string) {

@@ -1,0 +1,70 @@
+package apikey_test
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
+)
+
+func TestOnlyTheExactKeyPassesUntilItExpires(t *testing.T) {
+	g := gatetest.Start(t, config.Gateway{APIKeys: []config.APIKey{{
+		Name: "both", Hashes: []string{strings.ToUpper(gatetest.HashOf(t, gatetest.PipelineKey)), gatetest.HashOf(t, gatetest.ReportsKey)},
+		Expires: config.Time(gatetest.Epoch.Add(time.Hour)),
+	}}})
+	g.Advance(time.Hour - time.Nanosecond)
+	g.Get(gatetest.PipelineKey).Want(gatetest.Passed)
+	g.Get(gatetest.ReportsKey).Want(gatetest.Passed)
+	for _, near := range []string{strings.ToUpper(gatetest.PipelineKey), gatetest.PipelineKey[:32], gatetest.PipelineKey + "0", gatetest.HashOf(t, gatetest.PipelineKey), gatetest.ReportsKey + "\x00", gatetest.ReportsKey + ".authgate"} {
+		g.Get(near).Check(near, gatetest.Invalid)
+	}
+	g.Advance(time.Nanosecond)
+	g.Get(gatetest.PipelineKey).Want("401 key_expired")
+	g.Get(gatetest.PipelineKey + "0").Want(gatetest.Invalid)
+}
+
+func TestChangesToTheKeysFileActOnKnownKeys(t *testing.T) {
+	t.Parallel()
+	hash := gatetest.HashOf(t, gatetest.PipelineKey)
+	path := gatetest.WriteFile(t, "", "keys.toml", gatetest.KeyTable("one", hash, `scopes = ["write"]`))
+	g := gatetest.Start(t, config.Gateway{JWT: gatetest.Usual(t).JWT, APIKeysFile: path, Routes: []config.Route{gatetest.Route("/*", gatetest.Scope("write"))}})
+	write := func(content string) { gatetest.WriteFile(t, filepath.Dir(path), "keys.toml", content) }
+	g.Get(gatetest.PipelineKey).WantForwarded("X-Authgate-Source: one")
+	g.Get(gatetest.ReportsKey).Want(gatetest.Invalid)
+
+	for i, broken := range []string{"[keys.one]\nhashes = [", gatetest.KeyTable("default", hash, ""), gatetest.KeyTable("a", hash, "") + gatetest.KeyTable("b", hash, "")} {
+		write(broken)
+		gatetest.Eventually(t, "the fault is logged", func() bool { return g.Logs.FilterMessageSnippet("keeping the previous keys").Len() > i })
+		g.Get(gatetest.PipelineKey).WantForwarded("X-Authgate-Source: one")
+	}
+	for _, step := range [][2]string{
+		{gatetest.KeyTable("one", hash, ""), gatetest.Forbidden},
+		{gatetest.KeyTable("one", hash, `expires = "2029-12-31"`), "401 key_expired"},
+		{gatetest.KeyTable("two", hash, `scopes = ["write"]`), gatetest.Passed},
+		{gatetest.KeyTable("two", gatetest.HashOf(t, gatetest.ReportsKey), `scopes = ["write"]`), gatetest.Invalid},
+	} {
+		write(step[0])
+		gatetest.Eventually(t, "the key gets "+step[1], func() bool { return g.Get(gatetest.PipelineKey).Verdict() == step[1] })
+	}
+	g.Get(gatetest.ReportsKey).WantForwarded("X-Authgate-Source: two")
+}
+
+func TestASharedHashIsReportedWithBothPlaces(t *testing.T) {
+	hash := gatetest.HashOf(t, gatetest.PipelineKey)
+	file := gatetest.WriteFile(t, "", "keys.toml", gatetest.KeyTable("filed", hash, ""))
+	project := filepath.Dir(gatetest.WriteFile(t, "", ".env", "MOOSE_INGEST_API_KEY="+hash))
+	for want, settings := range map[string]config.Gateway{
+		"api_key k and [keys.filed] in " + file: {APIKeys: []config.APIKey{{Name: "k", Hashes: []string{hash}}}, APIKeysFile: file},
+		"the Moose project's ingest key and the secret of app web": {
+			Moose: &config.Moose{Folder: project}, Apps: []config.App{{Name: "web", Secrets: []string{hash}}},
+		},
+	} {
+		if _, err := authz.New(&settings, authz.Options{DataDir: t.TempDir()}); err == nil || !strings.HasPrefix(err.Error(), want+" have the same hash") {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
