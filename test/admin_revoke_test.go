@@ -202,8 +202,8 @@ func (r *revocationRun) checkMistakes(t *testing.T) {
 func TestRevokeAcrossGateways(t *testing.T) {
 	t.Parallel()
 	stateful := harness.Guarded(harness.JWTBlock(t, "") + "store file")
-	shared := harness.Site("", stateful) + harness.Site("twin.test", stateful) + harness.Site("own.test",
-		harness.Guarded(harness.JWTBlock(t, "")+"tokens {\nissuer own\n}"))
+	shared := harness.Site("", stateful) + harness.Site("twin.test", stateful) +
+		harness.Site("own.test", harness.Guarded(harness.JWTBlock(t, "")+"tokens {\nissuer own\n}"))
 	s := harness.StartServer(t, shared)
 	leaked := harness.Token(t, nil)
 	s.Operate(t, leaked, "revoke", "--stdin")

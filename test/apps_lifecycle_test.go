@@ -77,8 +77,8 @@ func TestSessionsOutlastReloadsAndRestarts(t *testing.T) {
 	}{
 		{"a reload", func() { s.Reload(caddyfile) }},
 		{"a reload that fails to provision", failing(harness.Gateway(otherApp) + harness.Site("second.test", harness.Guarded("api_keys_file missing.toml")))},
-		{"a reload that fails to open a store", failing(harness.Gateway(otherApp) + harness.Site("second.test",
-			harness.Guarded("store file Caddyfile/db\ntokens {\nissuer second\n}\n"+otherApp)))},
+		{"a reload that fails to open a store", failing(harness.Gateway(otherApp) +
+			harness.Site("second.test", harness.Guarded("store file Caddyfile/db\ntokens {\nissuer second\n}\n"+otherApp)))},
 		{"a reload that fails to listen", failing(harness.Gateway(otherApp) + "http://:" + takenPort + " {\nrespond ok\n}\n")},
 		{"validating another config", validate},
 		{"a stop", func() { s.Stop(); s.Start(caddyfile) }},

@@ -183,8 +183,8 @@ func issueKeys(t *testing.T, s *harness.Server, f *frozenStore) {
 	reader, readerHash := harness.NewAPIKey(t)
 	unknown, _ := harness.NewAPIKey(t)
 	s.Write("keys.toml", harness.KeyTable("old", oldHash)+"expires = 2020-01-31\n"+
-		harness.KeyTable("reader", readerHash)+"roles = [\"reader\"]\nscopes = [\"reports:read\"]\nexpires = "+time.Now().
-		Add(3*time.Minute).UTC().Format(time.RFC3339)+"\n")
+		harness.KeyTable("reader", readerHash)+"roles = [\"reader\"]\nscopes = [\"reports:read\"]\nexpires = "+
+		time.Now().Add(3*time.Minute).UTC().Format(time.RFC3339)+"\n")
 	const held = "a-key-that-a-client-already-held"
 	s.Operate(t, held, "keygen", "--stdin", "--name", "held", "--file", "keys.toml")
 	var made struct{ Key string }
@@ -211,8 +211,8 @@ func issueSessions(t *testing.T, s *harness.Server, f *frozenStore, secret strin
 		harness.Fields{"public_token": harness.WebToken, "expires_in": 1})).Calling(), 401, "token_expired")
 
 	vouched := s.Granted(t, vouching("zoë"))
-	child, revokedChild := s.Granted(t, harness.Post("/auth/child", harness.Fields{"refresh_token": vouched.Refresh, "scope": "read"}).
-		As(vouched.Access)), s.Granted(t, vouched.AskingForChild())
+	child, revokedChild := s.Granted(t, harness.Post("/auth/child", harness.Fields{"refresh_token": vouched.Refresh, "scope": "read"}).As(vouched.Access)),
+		s.Granted(t, vouched.AskingForChild())
 	revokeThroughAdmin(s, harness.Fields{"token": revokedChild.Access})
 	f.expect("a vouched access token", vouched.Calling(), 200, "")
 	f.expect("its child", child.Calling(), 200, "")

@@ -95,8 +95,8 @@ func TestNoRefusalIsLoggedAsAnError(t *testing.T) {
 	t.Parallel()
 	down := harness.NewKeyServer(t, http.NotFound)
 	options := harness.FetchingBlock(down.URL, "") + "store file\nroute /closed deny\n"
-	s := harness.StartServer(t, harness.Gateway(options)+harness.Site("errors.test",
-		harness.Guarded(options+"handle_errors")+"\nhandle_errors {\nrespond {http.auth.error.code}\n}"))
+	s := harness.StartServer(t, harness.Gateway(options)+
+		harness.Site("errors.test", harness.Guarded(options+"handle_errors")+"\nhandle_errors {\nrespond {http.auth.error.code}\n}"))
 	unchecked := harness.TokenWithID(t, "one")
 	for _, c := range []harness.Client{s.Client, s.At("errors.test")} {
 		wantAccessLine(t, s, c, harness.Request{Path: "/"}, harness.Fields{"route": "default", "error": "missing_credential"})

@@ -183,8 +183,8 @@ func TestAnInnerGatewaySeesARemovedKey(t *testing.T) {
 		t.Errorf("explain says:\n%s", report.Text())
 	}
 
-	twice := harness.StartServer(t, "&(gate) {\nauthgate {\napi_key pipeline "+hash+"\n}\n}\n"+harness.Site("",
-		"invoke gate\nhandle {\ninvoke gate\nreverse_proxy {$UPSTREAM}\n}"))
+	twice := harness.StartServer(t, "&(gate) {\nauthgate {\napi_key pipeline "+hash+"\n}\n}\n"+
+		harness.Site("", "invoke gate\nhandle {\ninvoke gate\nreverse_proxy {$UPSTREAM}\n}"))
 	twice.Get(t, "/", key).PassedAs(t, harness.KeyHolder("pipeline"))
 }
 

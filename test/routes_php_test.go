@@ -112,8 +112,8 @@ func TestErrorRoutesDoNotRunWhatWasRefused(t *testing.T) {
 	t.Parallel()
 	s := newPHPServer(t)
 	with := func(script string) string {
-		return "root * www\nauthgate {\n" + harness.JWTBlock(t,
-			"") + "handle_errors\n}\nphp_fastcgi {$PHP}\nhandle_errors 401 {\nrewrite * " + script + "\nphp_fastcgi {$PHP}\n}"
+		return "root * www\nauthgate {\n" + harness.JWTBlock(t, "") +
+			"handle_errors\n}\nphp_fastcgi {$PHP}\nhandle_errors 401 {\nrewrite * " + script + "\nphp_fastcgi {$PHP}\n}"
 	}
 	s.Start(harness.Site("front.test", with("/index.php")) + harness.Site("any.test", with("{path}")) + harness.Site("page.test", with("/about.php")))
 	s.At("front.test").Get(t, "/admin/users", "").Refused(t, 401, "missing_credential")

@@ -143,8 +143,8 @@ func TestCheckSeesASiteWithoutAGatewayReachWhatAnotherGuards(t *testing.T) {
 	t.Parallel()
 	s := harness.NewServer(t)
 	for _, directives := range []string{"reverse_proxy {$UPSTREAM}", "root * /srv\nfile_server"} {
-		s.Configure(harness.Site("front.test", "authgate {\n"+harness.JWTBlock(t,
-			"")+"route /* public\nroute /reports/* deny\n}\n"+directives) + harness.Site("back.test", directives))
+		s.Configure(harness.Site("front.test", "authgate {\n"+harness.JWTBlock(t, "")+
+			"route /* public\nroute /reports/* deny\n}\n"+directives) + harness.Site("back.test", directives))
 		if report, _ := runCheck(t, s); len(report.Findings) != 1 || !strings.Contains(report.Findings[0].Site, "back.test") {
 			t.Errorf("want one finding in back.test:\n%s", report.Text())
 		}
