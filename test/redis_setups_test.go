@@ -43,7 +43,17 @@ func TestRedisClusterFromOneAddressFailsOver(t *testing.T) {
 	for _, node := range cluster.Nodes[1:] {
 		node.Await("[0 5460 [127.0.0.1 "+port+" ", "CLUSTER", "SLOTS")
 	}
-	harness.AwaitStore(t, a, b)
+	// One new session may fall on a server that never died, but forty do not.
+	for _, s := range []*harness.Server{a, b} {
+		harness.Eventually(t, "the gateway to find the new primary", func() bool {
+			for range 40 {
+				if s.Do(t, harness.Upgrading()).Status != 200 {
+					return false
+				}
+			}
+			return true
+		})
+	}
 	for i := range kept {
 		b.Do(t, revoked[i].Calling()).Refused(t, 401, "token_revoked")
 		b.Do(t, kept[i].Calling()).Passed(t)
