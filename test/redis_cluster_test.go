@@ -41,7 +41,17 @@ func TestRedisClusterFromOneAddressFailsOver(t *testing.T) {
 	for _, node := range cluster.Nodes[1:] {
 		node.Await("[0 5460 [127.0.0.1 "+port+" ", "CLUSTER", "SLOTS")
 	}
-	awaitStore(t, a, b)
+	// One new session may fall on a server that never died, but forty do not.
+	for _, s := range []*server{a, b} {
+		eventually(t, "the gateway to find the new primary", func() bool {
+			for range 40 {
+				if s.do(t, upgrading()).status != 200 {
+					return false
+				}
+			}
+			return true
+		})
+	}
 	for i := range kept {
 		b.do(t, revoked[i].calling()).refused(t, 401, "token_revoked")
 		b.do(t, kept[i].calling()).passed(t)
