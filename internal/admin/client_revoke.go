@@ -14,13 +14,17 @@ import (
 	"github.com/authgate/authgate/internal/textfile"
 )
 
-// Revoke returns once the revocation is stored.
-func (c *Client) Revoke(ctx context.Context, ask Revocation) (done Revoked, err error) {
+func post[Answer, Request any](ctx context.Context, c *Client, path string, ask Request) (done Answer, err error) {
 	body, err := json.Marshal(ask)
 	if err == nil {
-		err = call(ctx, c, http.MethodPost, revokePath, body, &done)
+		err = call(ctx, c, http.MethodPost, path, body, &done)
 	}
 	return done, err
+}
+
+// Revoke returns once the revocation is stored.
+func (c *Client) Revoke(ctx context.Context, ask Revocation) (Revoked, error) {
+	return post[Revoked](ctx, c, revokePath, ask)
 }
 
 // Text says what has ended.
@@ -37,12 +41,8 @@ func (r Revoked) Text() string {
 }
 
 // Erase returns once the records are gone.
-func (c *Client) Erase(ctx context.Context, ask Erasure) (done Erased, err error) {
-	body, err := json.Marshal(ask)
-	if err == nil {
-		err = call(ctx, c, http.MethodPost, erasePath, body, &done)
-	}
-	return done, err
+func (c *Client) Erase(ctx context.Context, ask Erasure) (Erased, error) {
+	return post[Erased](ctx, c, erasePath, ask)
 }
 
 // Text says what is gone.

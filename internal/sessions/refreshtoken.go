@@ -83,6 +83,8 @@ func (r *record) isCurrent(t refreshToken) bool {
 	return r != nil && hmac.Equal(digest[:], r.Refresh)
 }
 
+func (r *record) hasIssued(t refreshToken) bool { return r.isCurrent(t) || r.wasSpent(t) }
+
 func (r *record) wasSpent(t refreshToken) bool {
 	body := refreshSize - tagSize
 	return r != nil && t.generation() < r.Generation && hmac.Equal(tag(r.Key, t[:body])[:tagSize], t[body:])

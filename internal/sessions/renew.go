@@ -42,7 +42,7 @@ func (m *Manager) Renew(ctx context.Context, ask Renewal) (tokens Tokens, refuse
 		found = rec
 		app := m.Apps[rec.App]
 		switch {
-		case ask.App != "" && ask.App != rec.App, !rec.isCurrent(token) && !rec.wasSpent(token):
+		case ask.App != "" && ask.App != rec.App, !rec.hasIssued(token):
 			return errUnknownRefresh
 		case app == nil:
 			return m.withoutApp(rec)

@@ -43,7 +43,7 @@ func (m *Manager) withoutRecord(token refreshToken) *refusal.Refusal {
 	key := sessionPrefix + token.session()
 	path, value := m.Former.Get(key, m.Now())
 	rec, _ := decode(key, value)
-	if !rec.isCurrent(token) && !rec.wasSpent(token) {
+	if !rec.hasIssued(token) {
 		return errUnknownRefresh
 	}
 	return m.suspension(rec, func() *refusal.Refusal {
@@ -62,7 +62,7 @@ func (m *Manager) CheckSuspended(ctx context.Context, refreshToken string) *refu
 	if err != nil {
 		return refusal.StoreFault(err)
 	}
-	if !rec.isCurrent(token) && !rec.wasSpent(token) || m.Apps[rec.App] != nil {
+	if !rec.hasIssued(token) || m.Apps[rec.App] != nil {
 		return nil
 	}
 	if refused := m.withoutApp(rec); refused.Is(refusal.Unavailable) {

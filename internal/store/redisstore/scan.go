@@ -102,8 +102,8 @@ func (c *contact) getAll(keys []string, expiries bool) (found store.Page, err er
 			}
 		}
 		entry.Value, err = c.valueOf(c.store.prefix+key, reply, err)
-		switch _, damaged := errors.AsType[store.Damaged](err); {
-		case damaged:
+		switch {
+		case store.IsDamaged(err):
 			found.Damage = append(found.Damage, err.Error())
 		case expiries && needsPerson(c.store.target.account.explain(err)):
 			return found, errNoPTTL
