@@ -189,3 +189,35 @@ func TestIssuersShareNothing(t *testing.T) {
 	second.RevokeToken(tokens.Refresh).Want(gatetest.Answered)
 	first.Use(tokens.Access).Want(gatetest.Passed)
 }
+
+func TestExchangeThatMovesToAnotherBlockOfTheIssuerEndsItsSessions(t *testing.T) {
+	s := gatetest.FileStorage(t)
+	g := gatetest.Start(t, s.Apps(t))
+	tokens := g.Exchange(g.Token(nil), nil).Issued()
+	settings, stricter := s.Apps(t), gatetest.Trusting(gatetest.UsualKey(t))
+	stricter.Name, stricter.Audiences = "staff", []string{"staff"}
+	settings.JWT, settings.Apps[0].Exchange = append(settings.JWT, stricter), []string{"staff"}
+	g.ReloadWith(settings).Use(tokens.Access).Want(gatetest.TokenRevoked)
+}
+
+func TestSigningOutTakesEffectBeforeTheNoticeOfAnEarlierEnd(t *testing.T) {
+	s := gatetest.RedisStorage(t)
+	g := gatetest.Start(t, s.Apps(t))
+	tokens := g.Upgrade(nil).Issued()
+	g.Use(tokens.Access).Want(gatetest.Passed)
+	// Redis sends no notice of a swap of databases.
+	s.Redis.Do("COPY", s.Redis.Do("EVAL", "return redis.call('KEYS', 'authgate:format:*')[1]", "0"), "authgate:format:authgate", "DB", "1")
+	s.Redis.Do("SWAPDB", "0", "1")
+	g.RevokeToken(tokens.Refresh).Want(gatetest.Answered)
+	g.Use(tokens.Access).Want(gatetest.TokenRevoked)
+}
+
+func TestSigningOutWorksOnAFullRedis(t *testing.T) {
+	s := gatetest.RedisStorage(t)
+	g := gatetest.Start(t, s.Apps(t))
+	tokens := g.Upgrade(nil).Issued()
+	s.Redis.Do("CONFIG", "SET", "maxmemory", "1")
+	g.Upgrade(nil).Want(gatetest.Unavailable)
+	g.RevokeToken(tokens.Refresh).Want(gatetest.Answered)
+	g.Use(tokens.Access).Want(gatetest.TokenRevoked)
+}

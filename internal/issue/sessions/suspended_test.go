@@ -7,7 +7,12 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
+
+	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/testkit"
 	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
@@ -222,4 +227,31 @@ func TestRemovingTheOnlyAppKeepsItsStoreInForce(t *testing.T) {
 	g.WantMessages(1, "does not use the store in the data folder")
 	gatetest.AskAdmin(t, http.StatusConflict, gatetest.Listing, nil, g)
 	g.ReloadWith(gatetest.RedisStorage(t).Apps(t)).ReloadWith(without).WantMessages(1, "no longer names Redis")
+}
+
+func TestDroppedStoreIsNotKeptAgainstABlockOfItsIssuer(t *testing.T) {
+	settings := gatetest.FileStorage(t).Apps(t)
+	settings.Tokens.Issuer, settings.JWT[0].Issuers = testkit.Issuer, []string{"https://other.example.com/"}
+	g := gatetest.Start(t, settings).ReloadWith(gatetest.Usual(t))
+	g.Get(g.Token(nil)).Want(gatetest.Passed)
+}
+
+func TestGatewayWithoutAStoreBesideOneWithAStoreTakesNothingOver(t *testing.T) {
+	stateful := gatetest.FileStorage(t).Apps(t)
+	g := gatetest.Start(t, stateful)
+	core, logs := observer.New(zap.WarnLevel)
+	options := authz.Options{Logger: zap.New(core), Now: g.Now, Stores: g.History.Load(true)}
+	var both []*gatetest.Gate
+	for _, settings := range []config.Gateway{gatetest.Usual(t), stateful} {
+		gateway, err := authz.New(&settings, options)
+		if err != nil {
+			t.Fatal(err)
+		}
+		both = append(both, &gatetest.Gate{Gateway: gateway, Clock: g.Clock, T: t})
+		t.Cleanup(both[len(both)-1].Stop)
+	}
+	if err := both[0].Start(); err != nil || logs.Len() > 0 {
+		t.Fatalf("the start gave %v and logged %v", err, logs.All())
+	}
+	gatetest.AskAdmin(t, http.StatusConflict, gatetest.Listing, nil, both[0])
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/issue/transfer"
+	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/testkit"
 	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
@@ -158,4 +159,15 @@ func TestBadExportImportsNothing(t *testing.T) {
 		t.Errorf("got %d %s", w.Code, w.Body)
 	}
 	g.Renew(tokens, nil).Want(gatetest.Answered)
+}
+
+func TestImportLeavesOutTheOldListOfApps(t *testing.T) {
+	var export strings.Builder
+	w := transfer.NewWriter(&export, "authgate")
+	if w.Add(store.Entry{Key: "apps", Record: store.Record{Value: []byte(`["web"]`)}}) != nil || w.Finish(nil) != nil {
+		t.Fatal("the export cannot be written")
+	}
+	if done := gatetest.Start(t, gatetest.FileStorage(t).Apps(t)).Import(export.String()); done != (transfer.Outcome{Skipped: 1}) {
+		t.Errorf("the import gave %+v", done)
+	}
 }

@@ -39,8 +39,8 @@ type Gate struct {
 	// Upstream, if set, answers in place of an empty 200.
 	Upstream http.HandlerFunc
 
-	// history is that of the process, which only a reload continues.
-	history *state.History
+	// History is that of the process, which only a reload continues.
+	History *state.History
 }
 
 // Start starts a gateway with its own clock and data folder, until the test ends.
@@ -61,7 +61,7 @@ func (g *Gate) Beside(settings config.Gateway) *Gate {
 
 // TryBeside is Beside for settings that may fail.
 func (g *Gate) TryBeside(settings config.Gateway, reloading bool) (*Gate, error) {
-	history := g.history
+	history := g.History
 	if !reloading {
 		history = new(state.History)
 	}
@@ -70,7 +70,7 @@ func (g *Gate) TryBeside(settings config.Gateway, reloading bool) (*Gate, error)
 	if err != nil {
 		return nil, err
 	}
-	next := &Gate{Gateway: gateway, Clock: g.Clock, T: g.T, DataDir: g.DataDir, Logs: logs, history: history}
+	next := &Gate{Gateway: gateway, Clock: g.Clock, T: g.T, DataDir: g.DataDir, Logs: logs, History: history}
 	g.T.Cleanup(next.Stop)
 	return next, gateway.Start()
 }
