@@ -6,6 +6,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 
@@ -50,42 +51,45 @@ func BenchmarkKnownKey(b *testing.B) {
 	})
 }
 
-// BenchmarkNewJWT sets the whole decision beside the library's check alone.
+// BenchmarkNewJWT sets the whole decision beside the library's check alone. They
+// take short turns, so that a busy machine slows both alike.
 func BenchmarkNewJWT(b *testing.B) {
-	const batch = 500
+	const batch, turn = 2000, 20
 	for _, alg := range []string{"RS256", "ES256", "HS256"} {
-		key := testkit.KeyFor(b, alg)
-		tokens, requests := make([]string, batch), make([]*http.Request, batch)
-		for i := range batch {
-			tokens[i] = key.Sign(b, testkit.ValidClaims(gatetest.Epoch))
-			requests[i] = gatetest.Request("GET /", gatetest.Bearer(tokens[i]))
-		}
-		b.Run(alg+"/gateway", func(b *testing.B) {
-			settings := config.Gateway{JWT: []config.JWT{gatetest.Trusting(key)}}
-			g := gatetest.Start(b, settings)
-			b.ReportAllocs()
-			for i := 0; b.Loop(); i++ {
-				if i%batch == 0 { // a new gateway knows none of the tokens
-					b.StopTimer()
-					g = g.Restart(settings)
-					b.StartTimer()
-				}
-				g.MustAdmit(requests[i%batch])
+		b.Run(alg, func(b *testing.B) {
+			key := testkit.KeyFor(b, alg)
+			tokens, requests := make([]string, batch), make([]*http.Request, batch)
+			for i := range batch {
+				tokens[i] = key.Sign(b, testkit.ValidClaims(gatetest.Epoch))
+				requests[i] = gatetest.Request("GET /", gatetest.Bearer(tokens[i]))
 			}
-		})
-		b.Run(alg+"/jwt.Parse", func(b *testing.B) {
 			var material any = []byte(key.Secret)
 			if key.Private != nil {
 				material = key.Private.Public()
 			}
 			parser := jwt.NewParser(jwt.WithValidMethods([]string{alg}), jwt.WithIssuer(testkit.Issuer),
 				jwt.WithAudience(testkit.Audience), jwt.WithExpirationRequired(), jwt.WithTimeFunc(new(gatetest.Clock).Now))
-			b.ReportAllocs()
-			for i := 0; b.Loop(); i++ {
-				if _, err := parser.Parse(tokens[i%batch], func(*jwt.Token) (any, error) { return material, nil }); err != nil {
-					b.Fatal(err)
+			settings := config.Gateway{JWT: []config.JWT{gatetest.Trusting(key)}}
+			g := gatetest.Start(b, settings)
+			var gateway, bare time.Duration
+			for at := 0; b.Loop(); at += turn {
+				if at == batch { // a new gateway knows none of the tokens
+					g, at = g.Restart(settings), 0
 				}
+				start := time.Now()
+				for _, r := range requests[at : at+turn] {
+					g.MustAdmit(r)
+				}
+				middle := time.Now()
+				for _, token := range tokens[at : at+turn] {
+					if _, err := parser.Parse(token, func(*jwt.Token) (any, error) { return material, nil }); err != nil {
+						b.Fatal(err)
+					}
+				}
+				gateway, bare = gateway+middle.Sub(start), bare+time.Since(middle)
 			}
+			b.ReportMetric(float64(gateway)/float64(b.N*turn), "ns/op")
+			b.ReportMetric(float64(gateway)/float64(bare), "x-jwt.Parse")
 		})
 	}
 }

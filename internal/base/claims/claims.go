@@ -103,6 +103,10 @@ func find(object gjson.Result, path string) gjson.Result {
 }
 
 func member(object gjson.Result, name string) (last gjson.Result) {
+	// Most names that are asked for are absent, and a search is quicker than a walk.
+	if !strings.Contains(object.Raw, name) && !strings.Contains(object.Raw, `\`) {
+		return last
+	}
 	object.ForEach(func(key, value gjson.Result) bool {
 		if key.Str == name {
 			last = value

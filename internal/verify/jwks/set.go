@@ -11,7 +11,7 @@ import (
 	"github.com/authgate/authgate/internal/base/keys"
 )
 
-// Set is keys that are trusted alike. It never changes.
+// Set is keys that are trusted alike. Its keys never change.
 type Set struct {
 	Keys []keys.Key
 	// Serial differs between any two sets of a process, and is not 0.
@@ -21,6 +21,13 @@ type Set struct {
 	// a second storage, and so on. Keys without a kid answer to every kid.
 	named   []keyfunc.Keyfunc
 	unnamed keyfunc.Keyfunc
+	// last spares asking again: an issuer's tokens nearly all name one key.
+	last atomic.Pointer[choice]
+}
+
+type choice struct {
+	alg, id string
+	keys    jwt.VerificationKeySet
 }
 
 var serials atomic.Uint64
@@ -58,6 +65,9 @@ func newChooser() keyfunc.Keyfunc {
 // Choose returns the keys that may have signed a token with this alg and kid,
 // which may be empty. keyfunc sees no other header, such as jwk or jku.
 func (s *Set) Choose(alg, id string) (chosen jwt.VerificationKeySet) {
+	if last := s.last.Load(); last != nil && last.alg == alg && last.id == id {
+		return last.keys
+	}
 	token := &jwt.Token{Header: map[string]any{"alg": alg}}
 	ask := func(chooser keyfunc.Keyfunc) {
 		found, _ := chooser.Keyfunc(token) // an error means that it has no such key
@@ -78,5 +88,6 @@ func (s *Set) Choose(alg, id string) (chosen jwt.VerificationKeySet) {
 	for _, chooser := range s.named {
 		ask(chooser)
 	}
+	s.last.Store(&choice{alg, id, chosen})
 	return chosen
 }

@@ -11,6 +11,8 @@ import (
 
 	gojwt "github.com/golang-jwt/jwt/v5"
 
+	"unsafe"
+
 	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/keys"
 	"github.com/authgate/authgate/internal/verify/jwks"
@@ -71,7 +73,6 @@ func (t *Sent) parse(choose func() *jwks.Set) error {
 		return chosen, nil
 	})
 	if malformed := t.malformed(token, err); malformed != nil {
-		t.verified = false
 		return malformed
 	}
 	if token.Valid {
@@ -151,7 +152,8 @@ func (t *Sent) Validate(now time.Time, leeway time.Duration, audiences ...string
 // ID identifies a token by its signed content. A signature's bytes can be
 // changed without breaking it, so they do not count.
 func (t *Sent) ID() string {
-	digest := sha256.Sum256([]byte(t.raw[:strings.LastIndexByte(t.raw, '.')]))
+	// The hash only reads its input, so the bytes need no copy.
+	digest := sha256.Sum256(unsafe.Slice(unsafe.StringData(t.raw), strings.LastIndexByte(t.raw, '.')))
 	return base64.RawURLEncoding.EncodeToString(digest[:18])
 }
 
