@@ -40,7 +40,7 @@ func (g *Gateway) Middleware(next http.Handler) http.Handler {
 			r.URL = new(*r.URL)
 		}
 		if refused, ok := errors.AsType[*refusal.Refusal](g.Serve(w, r, &d, infallible{next})); ok {
-			refused.Write(w)
+			refused.Answer(w, r)
 		}
 	})
 }

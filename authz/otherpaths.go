@@ -56,7 +56,7 @@ func (g *Gateway) judgeErrorRoutes(r *http.Request, d *Decision, failure error) 
 	}
 	*d = paths.decision
 	g.logRefusal(d)
-	return d.refused
+	return g.challenging(d.refused)
 }
 
 // otherPaths takes a decision on from the route that was judged first.

@@ -47,11 +47,15 @@ func (g *Gateway) clean(r *http.Request, d *Decision) {
 	}
 	var keepHeader string
 	keep := g.forwarded(d)
-	if keep != nil && keep.Kind == credentials.Header {
+	if keep != nil && (keep.Kind == credentials.Header || keep.Kind == credentials.Basic) {
 		keepHeader = keep.Name
 	}
 	g.headers.Scrub(r, true, keepHeader)
 	g.sources.StripPairs(r, keep)
+	if keep != nil && keep.Kind == credentials.WebSocket {
+		// Among the subprotocols, the upstream could choose it and so send it back.
+		r.Header.Set("Authorization", "Bearer "+d.proof.Credential.Value)
+	}
 }
 
 // stripSentQuery cleans Caddy's record of the request too, which PHP and the

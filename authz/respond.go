@@ -13,6 +13,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/connect"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/policy/routes"
+	"github.com/authgate/authgate/internal/wire/credentials"
 	"github.com/authgate/authgate/internal/wire/response"
 )
 
@@ -73,6 +74,21 @@ func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, d *Dec
 			_ = http.NewResponseController(w).Flush()
 		}
 		return err == nil
+	})
+}
+
+// choosingProtocol is the handler of a handshake that has a credential among its subprotocols.
+type choosingProtocol struct {
+	offered string
+	next    Handler
+}
+
+func (h choosingProtocol) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
+	return response.Before(w, r, h.next, func(status int) bool {
+		if status == http.StatusSwitchingProtocols || r.Method == http.MethodConnect && status == http.StatusOK {
+			credentials.ChooseProtocol(w.Header(), h.offered)
+		}
+		return true
 	})
 }
 

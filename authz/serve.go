@@ -55,12 +55,15 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 		g.record(d)
 		return nil
 	}
+	if offered := g.sources.OfferedMarker(r); offered != "" {
+		next = choosingProtocol{offered, next}
+	}
 	// A refused request is cleaned too, since an error route may forward it.
 	g.prepare(r, d)
 	if d.Status() != 0 {
 		g.record(d)
 		refusal.SkipBody(w, r)
-		return d.refused
+		return g.challenging(d.refused)
 	}
 	if d.preflight {
 		g.disarm(r)
@@ -70,6 +73,14 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 		return g.judgeErrorRoutes(r, d, err)
 	}
 	return err
+}
+
+// challenging leaves the endpoints' refusals alone: a script calls those, and wants no prompt.
+func (g *Gateway) challenging(refused *refusal.Refusal) *refusal.Refusal {
+	if refused.Status == http.StatusUnauthorized && g.sources.Challenges() {
+		return refused.OfferingBasic()
+	}
+	return refused
 }
 
 // disarm also covers the URL as it first came, which PHP and the error routes get.
@@ -89,8 +100,9 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, d *Decision, n
 	if identified && closing.CloseOnExpiry {
 		next = &expiring{g, closing, d.proof, next}
 	}
-	if c != nil && d.proof.Credential.From.Kind == credentials.Query {
-		// Unlike an Authorization header, a URL does not keep shared caches away.
+	from := d.proof.Credential.From
+	if c != nil && (from.Kind == credentials.Query || from.Kind == credentials.WebSocket) {
+		// Unlike an Authorization header, these do not keep shared caches away.
 		next = response.Editing(next, response.MakePrivate)
 	}
 	// These two may yet be refused, so they count themselves.
@@ -101,8 +113,8 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, d *Decision, n
 		return g.serveConnecting(w, r, d, next)
 	}
 	g.record(d)
-	if identified && d.proof.Credential.From.Kind == credentials.Header {
-		if token := c.JWT(); token != nil && token.Rotation != nil && rotation.Due(&token.Token, token.Rotation, d.at) {
+	if identified {
+		if token := c.JWT(); token != nil && token.Rotation != nil && from.TakesSuccessor(r) && rotation.Due(&token.Token, token.Rotation, d.at) {
 			return g.serveRotating(w, r, token, d.proof.Credential.Value, next)
 		}
 	}

@@ -3,6 +3,7 @@ package caddymodule
 import (
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
@@ -39,7 +40,7 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		many("app <name> {", func(l *line) error { return parseApp(l, grow(&g.Apps)) }),
 		many("route [<METHOD>...] <path>... [<flag>...] {", func(l *line) error { return parseRoute(l, grow(&g.Routes)) }),
 		once("moose [<folder>] {", func(l *line) error { g.Moose = new(config.Moose); return parseMoose(l, g.Moose) }),
-		many("from header|query|cookie <name>", func(l *line) error { return parseFrom(l, grow(&g.From)) }),
+		many("from header|query|cookie|basic|websocket [<name>] [<scheme>...]", func(l *line) error { return parseFrom(l, grow(&g.From)) }),
 		many("claim_header <Header-Name> <path>", func(l *line) error {
 			*grow(&g.ClaimHeaders) = config.ClaimHeader{Header: l.args[0], Claim: l.args[1]}
 			return nil
@@ -111,11 +112,20 @@ func parseAPIKey(l *line, k *config.APIKey) error {
 }
 
 func parseFrom(l *line, from *config.From) error {
-	field, known := map[string]*string{"header": &from.Header, "query": &from.Query, "cookie": &from.Cookie}[l.args[0]]
-	if !known {
-		return l.fail(errors.New("from: write header, query or cookie, and then its name"))
+	switch kind, rest := l.args[0], l.args[1:]; {
+	case kind == "header" && len(rest) > 0:
+		from.Header, from.Schemes = rest[0], strings.Join(rest[1:], " ")
+	case kind == "query" && len(rest) == 1:
+		from.Query = rest[0]
+	case kind == "cookie" && len(rest) == 1:
+		from.Cookie = rest[0]
+	case kind == "basic" && (len(rest) == 0 || slices.Equal(rest, []string{"challenge"})):
+		from.Basic, from.Challenge = true, len(rest) == 1
+	case kind == "websocket" && len(rest) == 0:
+		from.WebSocket = true
+	default:
+		return l.fail(errors.New("from: write `header <name> [<scheme>...]`, `query <name>`, `cookie <name>`, `basic [challenge]` or `websocket`"))
 	}
-	*field = l.args[1]
 	return nil
 }
 

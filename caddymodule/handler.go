@@ -92,9 +92,9 @@ func (h *Handler) answer(w http.ResponseWriter, r *http.Request, err error) erro
 		replacerOf(r).Set("http.auth.error.code", refused.Code)
 		replacerOf(r).Set("http.auth.error.description", refused.Description)
 	}
-	// Error routes must not answer a refusal with the very file that was refused.
-	if !h.HandleErrors || h.neighbours.ErrorRoutesLeak(r, refused.Status) {
-		refused.Write(w)
+	// Error routes cannot speak gRPC, and must not answer with the very file that was refused.
+	if !h.HandleErrors || refusal.IsGRPC(r) || h.neighbours.ErrorRoutesLeak(r, refused.Status) {
+		refused.Answer(w, r)
 		return nil
 	}
 	refused.SetHeaders(w.Header())

@@ -57,11 +57,39 @@ type Gateway struct {
 	Store *Store `json:"store,omitempty"`
 }
 
-// From is one place for a credential. Exactly one field is set.
+// From is one place for a credential. Exactly one of Header, Query, Cookie,
+// Basic and WebSocket is set.
 type From struct {
 	Header string `json:"header,omitempty"`
 	Query  string `json:"query,omitempty"`
 	Cookie string `json:"cookie,omitempty"`
+
+	// Schemes are the words that may stand before the credential in Header, in
+	// any case, separated by spaces. "none" is a bare value. Default: Bearer,
+	// and outside Authorization also none.
+	Schemes string `json:"schemes,omitempty"`
+
+	// Basic reads the password of HTTP Basic, or the user name if there is no
+	// password. The user name is never an identity.
+	Basic bool `json:"basic,omitempty"`
+
+	// Challenge makes a 401 offer Basic, so that a browser asks for it. It then
+	// counts as a cookie does: not on a write from another origin.
+	Challenge bool `json:"challenge,omitempty"`
+
+	// WebSocket reads the subprotocol that follows "bearer" in a handshake.
+	WebSocket bool `json:"websocket,omitempty"`
+}
+
+// header is the header that holds the credential, if one does.
+func (f From) header() string {
+	switch {
+	case f.Basic:
+		return "Authorization"
+	case f.WebSocket:
+		return "Sec-WebSocket-Protocol"
+	}
+	return f.Header
 }
 
 // ClaimHeader copies a claim into a request header.

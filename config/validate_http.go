@@ -15,18 +15,44 @@ func (g *Gateway) validateFrom() error {
 	var seen []From
 	for i, from := range g.From {
 		at := top.Item("from", i, "")
-		from.Header = headername.Fold(from.Header)
+		name := from.header() + from.Query + from.Cookie
+		place := From{Header: headername.Fold(from.header()), Query: from.Query, Cookie: from.Cookie, Basic: from.Basic}
 		switch {
-		case count(from.Header != "", from.Query != "", from.Cookie != "") != 1:
-			return at.Errorf("write one of header, query or cookie, and its name")
-		case !httpguts.ValidHeaderFieldName(from.Header + from.Query + from.Cookie):
+		case count(from.Header != "", from.Query != "", from.Cookie != "", from.Basic, from.WebSocket) != 1:
+			return at.Errorf("write one of header, query or cookie, and its name; or basic, or websocket")
+		case !httpguts.ValidHeaderFieldName(name):
 			return at.Errorf("the name has a character that HTTP does not allow there, such as a colon or a space")
-		case headername.Reserved(from.Header):
+		case headername.Reserved(place.Header):
 			return at.Errorf("HTTP or the gateway needs this header for itself: choose another, or `from cookie <name>`")
-		case slices.Contains(seen, from):
-			return at.Errorf("this source stands twice: remove one")
+		case slices.Contains(seen, place):
+			return at.Errorf("this source stands twice: remove one, and list all of a header's schemes in the other")
+		case from.Challenge && !from.Basic:
+			return at.Errorf("challenge belongs to basic: write `from basic challenge`")
+		case from.Schemes != "" && from.Header == "":
+			return at.Errorf("only a header has schemes: remove them")
 		}
-		seen = append(seen, from)
+		if err := validateSchemes(from.Schemes); err != nil {
+			return at.Wrap(err)
+		}
+		seen = append(seen, place)
+	}
+	return nil
+}
+
+func validateSchemes(list string) error {
+	schemes := strings.Fields(strings.ToLower(list))
+	if list != "" && len(schemes) == 0 {
+		return errors.New("the schemes are blank: name some, or leave them out")
+	}
+	for i, scheme := range schemes {
+		switch {
+		case !httpguts.ValidHeaderFieldName(scheme):
+			return errors.New("a scheme is one word, such as Bearer or Token: separate them by spaces alone")
+		case scheme == "basic":
+			return errors.New("the scheme Basic has to be decoded: give it a line of its own, `from basic`")
+		case slices.Contains(schemes[:i], scheme):
+			return errors.New("a scheme stands twice, and their case does not matter: remove one")
+		}
 	}
 	return nil
 }
@@ -34,7 +60,7 @@ func (g *Gateway) validateFrom() error {
 func (g *Gateway) validateClaimHeaders() error {
 	taken := []string{"authorization"}
 	for _, from := range g.From {
-		taken = append(taken, headername.Fold(from.Header))
+		taken = append(taken, headername.Fold(from.header()))
 	}
 	for i, copied := range g.ClaimHeaders {
 		at := top.Item("claim_header", i, "")

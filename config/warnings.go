@@ -29,17 +29,20 @@ func (g *Gateway) warnings() []string {
 	const leak = "%s: Caddy's logs would show the credential; hide it in every log, the default one too, with `format filter { %s }`, breaking the line after each { and before each }"
 	inHeader := func(option, name string) {
 		if name != "" && !strings.EqualFold(name, "Authorization") {
-			warnings = append(warnings, fmt.Sprintf(leak, option+" "+name, "request>headers>"+textproto.CanonicalMIMEHeaderKey(name)+" delete"))
+			warnings = append(warnings, fmt.Sprintf(leak, option, "request>headers>"+textproto.CanonicalMIMEHeaderKey(name)+" delete"))
 		}
 	}
 	for _, from := range g.From {
 		if from.Query != "" {
 			warnings = append(warnings, fmt.Sprintf(leak, "from query "+from.Query, "request>uri query { delete "+from.Query+" }"))
 		}
-		inHeader("from header", from.Header)
+		inHeader("from header "+from.Header, from.Header)
+		if from.WebSocket {
+			inHeader("from websocket", from.header())
+		}
 	}
 	if g.IdentityToken != nil {
-		inHeader("identity_token", g.IdentityToken.Header)
+		inHeader("identity_token "+g.IdentityToken.Header, g.IdentityToken.Header)
 	}
 	return warnings
 }

@@ -13,9 +13,8 @@ import (
 )
 
 var (
-	errNoBearer = refusal.Invalid.Because("the Authorization header has another scheme than Bearer; send `Authorization: Bearer <credential>`")
-	errNoKey    = refusal.Invalid.Because("the credential is not a JWT and matches no API key; compare the hash from `caddy authgate keygen --stdin` with the config")
-	errBusy     = refusal.RateLimited.Because("too many unknown keys are waiting to be hashed; try again in a second")
+	errNoKey = refusal.Invalid.Because("the credential is not a JWT and matches no API key; compare the hash from `caddy authgate keygen --stdin` with the config")
+	errBusy  = refusal.RateLimited.Because("too many unknown keys are waiting to be hashed; try again in a second")
 )
 
 // hasher bounds the hashing of all gateways in the process together.
@@ -47,8 +46,6 @@ func (k *apiKeys) verify(_ context.Context, sent candidate, now time.Time) (c *C
 	switch {
 	case sent.known != nil:
 		hash = sent.known.Key().Hash
-	case sent.text == "":
-		return nil, errNoBearer
 	case table.Empty() || keyhash.Check(sent.text) != nil:
 		return nil, errNoKey
 	default:

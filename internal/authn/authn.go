@@ -3,6 +3,7 @@
 package authn
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -101,13 +102,20 @@ func (a *Authenticator) IdentifyAnywhere(r *http.Request, now time.Time, proof *
 	}
 	proof.Bare = len(found) == 0
 	if found = a.parts.Removed(r).AppendTo(found, a.parts.Sources); len(found) == 0 {
-		return a.missing
+		return cmp.Or(a.parts.Sources.Unfilled(r), a.missing)
 	}
 	if a.firstValid(r.Context(), found, now, proof); proof.Caller == nil {
+		// A header in a form that is not taken matters only if no credential was tried, or only this one.
+		if proof.Failed == nil || proof.Failed == errNoKey && len(found) == 1 {
+			proof.Failed = cmp.Or(a.parts.Sources.WrongForm(r, found[0].From), errNoKey)
+		}
 		return proof.Failed
 	}
-	if proof.Credential.From.Kind == credentials.Cookie {
-		if refused := a.parts.CheckCookie(r); refused != nil {
+	if from := proof.Credential.From; from.Ambient() {
+		if refused := a.parts.CheckCookie(r); refused != nil && from.Kind == credentials.Basic {
+			return refused.Saying("A remembered password does not count on this request from another origin.").
+				Because("a browser sends Basic by itself after a challenge, and the request comes from the origin %.200q; list that origin in cors, or send Bearer", r.Header.Get("Origin"))
+		} else if refused != nil {
 			return refused
 		}
 	}

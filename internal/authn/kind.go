@@ -36,6 +36,9 @@ func (a *Authenticator) firstValid(ctx context.Context, found []credentials.Cred
 			if rank == 0 {
 				candidates = append(candidates, a.lookUp(credential.Value))
 			}
+			if credential.Value == "" {
+				continue
+			}
 			if known := candidates[i].known; known != nil && known.kind != k && slices.Index(a.kinds, known.kind) > rank {
 				continue // this kind has turned it down before
 			}

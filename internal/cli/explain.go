@@ -48,7 +48,7 @@ request is allowed.`,
 	addConfigFlags(cmd, &f.config, &f.adapter)
 	cmd.Flags().StringArrayVarP(&f.headers, "header", "H", nil, "a request header, as `'Name: value'`; repeatable")
 	cmd.Flags().StringVar(&f.clientIP, "client-ip", "", "the client's `address`; without it, no binding is checked")
-	cmd.Flags().StringVar(&f.from, "from", "", "send the credential in the header, query or cookie of this `name` (default: the first from line)")
+	cmd.Flags().StringVar(&f.from, "from", "", "send the credential in the header, query or cookie of this `name`, or as basic or websocket (default: the first from line)")
 	addAddressFlag(cmd)
 	return cmd
 }

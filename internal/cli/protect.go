@@ -20,7 +20,8 @@ func protectCommand(caddy Caddy) *cobra.Command {
 		Short: "Protects a service without a config file",
 		Long: `Runs a gateway before a service. Callers need a JWT of --issuer for --audience,
 a key with --key-hash, or what the Moose project in --moose asks for. With none
-of these, it makes a key and prints it once.
+of these, it makes a key and prints it once. Except with --moose, a credential
+may come as Bearer, Token, ApiKey, Splunk or Basic.
 
 It serves plain HTTP, opens no admin port and saves no config, so it runs beside
 another Caddy. With --print it writes the same gateway as a Caddyfile instead.`,
@@ -52,6 +53,7 @@ another Caddy. With --print it writes the same gateway as a Caddyfile instead.`,
 	values(&f.KeyHash, "key-hash", "accept the API key with this `hash`; repeatable")
 	values(&f.Moose, "moose", "take the settings of the Moose project in this `folder`")
 	values(&f.Token, "token", "Moose's plain admin `key`, which outranks the environment and the files")
+	cmd.Flags().BoolVar(&f.Challenge, "challenge", false, "make browsers ask for the credential, as a Basic password")
 	cmd.Flags().BoolVar(&printOnly, "print", false, "write the Caddyfile to standard output, and run nothing")
 	return cmd
 }
@@ -72,7 +74,7 @@ func runPlan(caddy Caddy, cmd *cobra.Command, plan *protect.Plan) error {
 		return err
 	}
 	caddy.TrapSignals()
-	if err := caddy.Start(plan.Caddyfile()); err != nil {
+	if err := caddy.Start(plan.CaddyfileToRun()); err != nil {
 		return fmt.Errorf("cannot start the gateway: %w", err)
 	}
 	if err := printResult(cmd, plan.Running()); err != nil {

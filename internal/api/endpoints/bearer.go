@@ -10,7 +10,6 @@ import (
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
-	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
 var (
@@ -49,8 +48,7 @@ func (s *Server) rotate(w http.ResponseWriter, r *http.Request) *refusal.Refusal
 		return refused
 	}
 	c := proof.Caller.JWT()
-	// The successor of a cookie would be a token that scripts can read.
-	if c == nil || c.Rotation == nil || proof.Credential.From.Kind != credentials.Header {
+	if c == nil || c.Rotation == nil || !proof.Credential.From.TakesSuccessor(r) {
 		return errNotRotating
 	}
 	successor, err := s.parts.Rotator.Rotate(r.Context(), &c.Token, proof.Credential.Value, c.Rotation, now)

@@ -68,8 +68,12 @@ func (s *Server) upgrade(w http.ResponseWriter, r *http.Request, f *fields) *ref
 func (s *Server) backendOf(r *http.Request, wanted *config.App) (*config.App, *refusal.Refusal) {
 	found, refused := s.parts.Sources.Read(r, nil)
 	for _, credential := range found {
-		if credential.From.Kind == credentials.Cookie {
+		if credential.From.Kind == credentials.Cookie || credential.From.Ambient() && r.Header["Origin"] != nil {
 			continue // a browser sends those by itself, and a secret is in none
+		}
+		if credential.Value == "" {
+			refused = cmp.Or(refused, s.parts.Sources.WrongForm(r, credential.From))
+			continue
 		}
 		c, why := s.parts.Authn.Key(credential.Value, s.parts.Now())
 		if why == nil {

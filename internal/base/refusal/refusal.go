@@ -25,6 +25,7 @@ type Refusal struct {
 	retryAfter time.Duration
 	// scope lists the scopes of which the caller has none.
 	scope, challenge string
+	offersBasic      bool
 }
 
 func kind(status int, code, description string) *Refusal {
@@ -94,6 +95,12 @@ func (r Refusal) Challenging(challenge string) *Refusal {
 	return &r
 }
 
+// OfferingBasic adds the challenge at which a browser asks for a password.
+func (r Refusal) OfferingBasic() *Refusal {
+	r.offersBasic = true
+	return &r
+}
+
 // ForScope marks a refusal that one of these scopes would have avoided.
 func (r Refusal) ForScope(scope string) *Refusal {
 	r.scope = scope
@@ -144,6 +151,9 @@ func (r *Refusal) SetHeaders(h http.Header) {
 		h.Set("WWW-Authenticate", `Bearer realm="authgate", error="invalid_token", error_description="`+r.Description+`"`)
 	case r.scope != "":
 		h.Set("WWW-Authenticate", `Bearer realm="authgate", error="insufficient_scope", scope=`+strconv.QuoteToASCII(r.scope))
+	}
+	if r.offersBasic {
+		h.Add("WWW-Authenticate", `Basic realm="authgate", charset="UTF-8"`)
 	}
 }
 

@@ -12,7 +12,6 @@ import (
 	"net/url"
 	"os"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode"
 
@@ -96,24 +95,21 @@ func place(r *http.Request, credential string, from []config.From, name string) 
 		from = []config.From{{Header: "Authorization"}}
 	}
 	sources := credentials.NewSources(from)
-	at := slices.IndexFunc(sources, func(s credentials.Source) bool { return name == "" || strings.EqualFold(s.Name, name) })
-	if at < 0 {
-		var known []string
-		for _, source := range sources {
-			known = append(known, source.Name)
+	if name == "" && credentials.SchemeOf(credential) != "" {
+		r.Header.Add("Authorization", credential) // the client's own header
+		return nil
+	}
+	var known []string
+	for _, source := range sources {
+		label := source.Name
+		if source.Kind == credentials.Basic || source.Kind == credentials.WebSocket {
+			label = string(source.Kind)
 		}
-		return fmt.Errorf("--from names none of the gateway's from lines: choose from %q", known)
+		if name == "" || strings.EqualFold(label, name) {
+			source.Put(r, credential)
+			return nil
+		}
+		known = append(known, label)
 	}
-	switch source := sources[at]; {
-	case source.Kind == credentials.Query:
-		r.URL.RawQuery = strings.TrimPrefix(r.URL.RawQuery+"&"+url.Values{source.Name: {credential}}.Encode(), "&")
-		r.RequestURI = r.URL.RequestURI()
-	case source.Kind == credentials.Cookie:
-		r.Header.Add("Cookie", source.Name+"="+credential)
-	case source.Name == "Authorization":
-		r.Header.Add(source.Name, "Bearer "+credential)
-	default:
-		r.Header.Add(source.Name, credential)
-	}
-	return nil
+	return fmt.Errorf("--from names none of the gateway's from lines: choose from %q", known)
 }

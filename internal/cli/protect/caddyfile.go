@@ -17,7 +17,7 @@ const globalOptions = `{
 }
 `
 
-// Caddyfile is the config that the command runs. It holds no plain key.
+// Caddyfile is the gateway as a config. It holds no plain key.
 func (p *Plan) Caddyfile() string {
 	var text strings.Builder
 	line := func(depth int, format string, args ...any) {
@@ -39,6 +39,16 @@ func (p *Plan) Caddyfile() string {
 	for _, key := range p.Settings.APIKeys {
 		line(2, "api_key %s %s", key.Name, words(key.Hashes...))
 	}
+	for _, from := range p.Settings.From {
+		switch {
+		case from.Challenge:
+			line(2, "from basic challenge")
+		case from.Basic:
+			line(2, "from basic")
+		default:
+			line(2, "from header %s %s", from.Header, from.Schemes)
+		}
+	}
 	if moose := p.Settings.Moose; moose != nil && moose.AdminKey == nil {
 		line(2, "moose %s", words(moose.Folder))
 	} else if moose != nil {
@@ -50,6 +60,12 @@ func (p *Plan) Caddyfile() string {
 	line(1, "reverse_proxy %s", words(p.upstream))
 	line(0, "}")
 	return text.String()
+}
+
+// CaddyfileToRun turns off Caddy's sweep of a certificate store that plain HTTP
+// does not use. Its log lines would come after the key, and bury it.
+func (p *Plan) CaddyfileToRun() string {
+	return strings.Replace(p.Caddyfile(), "{\n", "{\n\tstorage_clean_interval off\n", 1)
 }
 
 // checkLiteral refuses what no quoting makes plain text: Caddy replaces {$NAME}

@@ -16,10 +16,14 @@ import (
 // keyName is the source that the upstream sees for a key.
 const keyName = "client"
 
+// schemes are those of the usual ingest clients, beside Basic.
+const schemes = "Bearer Token ApiKey Splunk"
+
 // Flags holds every value given for each flag, so that one which is empty, as
 // from an unset variable, is not taken for one left out.
 type Flags struct {
 	To, Listen, Issuer, Audience, KeyHash, Moose, Token []string
+	Challenge                                           bool
 }
 
 // Plan is a gateway before one service.
@@ -48,6 +52,7 @@ func New(f Flags) (p *Plan, err error) {
 		p.Settings.Moose, err = f.moose()
 		return p, err
 	}
+	p.Settings.From = []config.From{{Header: "Authorization", Schemes: schemes}, {Basic: true, Challenge: f.Challenge}}
 	if f.Issuer != nil {
 		p.Settings.JWT = []config.JWT{{Issuers: f.Issuer, Audiences: f.Audience}}
 	}
@@ -103,6 +108,8 @@ func (f Flags) check() error {
 		return errors.New("--issuer takes the URL at which the keys are discovered, such as https://login.example.com/: for another issuer, write a Caddyfile with its key")
 	case f.Token != nil && f.Moose == nil:
 		return errors.New("--token is Moose's admin key: add --moose <folder>, or use --key-hash")
+	case f.Moose != nil && f.Challenge:
+		return errors.New("--moose takes Bearer alone, as Moose does: leave out --challenge, or add from lines to the Caddyfile from --print")
 	case f.Moose != nil && (f.Issuer != nil || f.KeyHash != nil):
 		return errors.New("--moose takes the issuer and the keys from the project: leave out --issuer, --audience and --key-hash")
 	}

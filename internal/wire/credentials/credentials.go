@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/textproto"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/config"
@@ -21,20 +22,56 @@ type Kind string
 
 // The places for a credential.
 const (
-	Header Kind = "header"
-	Query  Kind = "query"
-	Cookie Kind = "cookie"
+	Header    Kind = "header"
+	Query     Kind = "query"
+	Cookie    Kind = "cookie"
+	Basic     Kind = "basic"
+	WebSocket Kind = "websocket"
 )
+
+const authorization = "Authorization"
 
 // Source is one "from" line.
 type Source struct {
 	Kind Kind
+	// Name is a header's, a parameter's or a cookie's.
 	Name string
 	// folded covers the spellings that some upstream takes for Name.
 	folded string
+
+	// schemes may stand before a header's credential, and with bare, none need.
+	schemes []string
+	bare    bool
+	// shared is set for the two sources that divide Authorization between them.
+	shared    bool
+	challenge bool
 }
 
-func (s *Source) String() string { return string(s.Kind) + " " + s.Name }
+func (s *Source) String() string {
+	switch s.Kind {
+	case Basic:
+		return "Basic header"
+	case WebSocket:
+		return "list of WebSocket subprotocols"
+	}
+	return string(s.Kind) + " " + s.Name
+}
+
+// Ambient reports whether a browser sends the credential by itself.
+func (s *Source) Ambient() bool { return s.Kind == Cookie || s.challenge }
+
+// TakesSuccessor reports whether the sender of r can use a rotated token. A
+// browser hides the answer to a WebSocket, and what it sends by itself must not
+// become a token that scripts can read.
+func (s *Source) TakesSuccessor(r *http.Request) bool {
+	switch s.Kind {
+	case Basic:
+		return !s.challenge || r.Header["Sec-Fetch-Site"] == nil
+	case WebSocket:
+		return r.Header["Origin"] == nil
+	}
+	return s.Kind == Header
+}
 
 // Credential is what stood in a source.
 type Credential struct {
@@ -54,15 +91,36 @@ func NewSources(from []config.From) Sources {
 	for i, f := range from {
 		switch {
 		case f.Header != "":
-			sources[i] = Source{Kind: Header, Name: textproto.CanonicalMIMEHeaderKey(f.Header)}
+			sources[i] = headerSource(textproto.CanonicalMIMEHeaderKey(f.Header), strings.Fields(f.Schemes))
 		case f.Query != "":
 			sources[i] = Source{Kind: Query, Name: f.Query}
+		case f.Basic:
+			sources[i] = Source{Kind: Basic, Name: authorization, challenge: f.Challenge}
+		case f.WebSocket:
+			sources[i] = Source{Kind: WebSocket, Name: protocolHeader}
 		default:
 			sources[i] = Source{Kind: Cookie, Name: f.Cookie}
 		}
 		sources[i].folded = headername.Fold(sources[i].Name)
 	}
+	if header, basic := sources.Find(Header, authorization), sources.Find(Basic, authorization); header != nil && basic != nil {
+		header.shared, basic.shared = true, true
+	}
 	return sources
+}
+
+// Find returns nil if there is no such source.
+func (sources Sources) Find(kind Kind, name string) *Source {
+	if i := slices.IndexFunc(sources, func(s Source) bool { return s.Kind == kind && s.Name == name }); i >= 0 {
+		return &sources[i]
+	}
+	return nil
+}
+
+// Challenges reports whether a 401 offers Basic.
+func (sources Sources) Challenges() bool {
+	basic := sources.Find(Basic, authorization)
+	return basic != nil && basic.challenge
 }
 
 // Read appends the request's credentials to found.
@@ -71,33 +129,33 @@ func (sources Sources) Read(r *http.Request, found []Credential) ([]Credential, 
 		source := &sources[i]
 		value, times := source.read(r)
 		if times > 1 {
-			return nil, refusal.Ambiguous.Saying("A credential was sent twice.").Because("the %s stands %d times; send it once", source, times)
+			return nil, refusal.Ambiguous.Saying("A credential was sent twice.").Because("a credential stands %d times in the %s; send it once", times, source)
 		}
-		usable := true
-		if source.Kind == Header {
-			var bearer bool
-			value, bearer = cutBearer(value)
-			usable = bearer || source.Name != "Authorization"
+		if value == "" {
+			continue
 		}
+		value, usable := source.unwrap(value)
 		switch {
 		case len(value) > MaxSize:
 			return nil, refusal.HeaderTooLarge.Because("the %s has %d bytes, and the limit is 16 KiB; have the issuer leave out claims", source, len(value))
-		case value == "":
-		case usable:
-			found = append(found, Credential{Value: value, From: source})
-		default:
+		case !usable:
 			found = append(found, Credential{From: source})
+		case value != "":
+			found = append(found, Credential{Value: value, From: source})
 		}
 	}
 	return found, nil
 }
 
+// read returns what stands in the source, as it was sent.
 func (s *Source) read(r *http.Request) (value string, times int) {
 	switch s.Kind {
-	case Header:
+	case Header, Basic:
 		if values := r.Header[s.Name]; len(values) > 0 {
-			return values[0], len(values)
+			return trim(values[0]), len(values)
 		}
+	case WebSocket:
+		return readProtocols(r)
 	case Query:
 		for pair := range strings.SplitSeq(r.URL.RawQuery, "&") {
 			if name, text, _ := strings.Cut(pair, "="); unescape(name) == s.Name {
@@ -117,16 +175,39 @@ func (s *Source) read(r *http.Request) (value string, times int) {
 	return value, times
 }
 
-func cutBearer(value string) (rest string, found bool) {
-	const scheme = "bearer"
-	value = trim(value)
-	if len(value) < len(scheme) || !strings.EqualFold(value[:len(scheme)], scheme) {
-		return value, false
+// unwrap takes the credential out of what was read. It is empty if there is
+// nothing for this source, and not usable if the text has a form that the gateway does not take.
+func (s *Source) unwrap(text string) (credential string, usable bool) {
+	switch s.Kind {
+	case Header:
+		return s.unwrapHeader(text)
+	case Basic:
+		return s.unwrapBasic(text)
+	case Cookie:
+		return withoutBearer(text), true
 	}
-	if rest = value[len(scheme):]; rest != "" && rest[0] != ' ' && rest[0] != '\t' {
-		return value, false
+	return text, true
+}
+
+// Put places a credential in a request, as a client would.
+func (s *Source) Put(r *http.Request, credential string) {
+	switch s.Kind {
+	case Query:
+		r.URL.RawQuery = strings.TrimPrefix(r.URL.RawQuery+"&"+url.Values{s.Name: {credential}}.Encode(), "&")
+		r.RequestURI = r.URL.RequestURI()
+	case Cookie:
+		r.Header.Add("Cookie", s.Name+"="+credential)
+	case Basic:
+		r.Header.Add(s.Name, encodeBasic(credential))
+	case WebSocket:
+		r.Header.Set("Upgrade", "websocket")
+		r.Header.Add(s.Name, marker+", "+credential)
+	case Header:
+		if !s.bare {
+			credential = s.schemes[0] + " " + credential
+		}
+		r.Header.Add(s.Name, credential)
 	}
-	return trim(rest), true
 }
 
 func trim(text string) string { return textproto.TrimString(text) }

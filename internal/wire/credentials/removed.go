@@ -2,7 +2,6 @@ package credentials
 
 import (
 	"net/http"
-	"slices"
 )
 
 // Removed keeps the credentials that gateways have taken out of one request,
@@ -12,12 +11,13 @@ type Removed struct {
 	room [2]Credential
 }
 
-// Note keeps what is about to be removed from r: all in sources but keep.
+// Note keeps what is about to be removed from r: all in sources but keep. A
+// subprotocol goes in any case.
 func (m *Removed) Note(sources Sources, r *http.Request, keep *Source) {
 	var buffer [2]Credential
 	found, _ := sources.Read(r, buffer[:0]) // what one gateway cannot read, none gets
 	for _, credential := range found {
-		if credential.Value != "" && credential.From != keep {
+		if credential.Value != "" && (credential.From != keep || keep.Kind == WebSocket) {
 			m.add(credential)
 		}
 	}
@@ -43,9 +43,8 @@ func (m *Removed) AppendTo(found []Credential, sources Sources) []Credential {
 		return found
 	}
 	for _, credential := range m.list {
-		same := func(s Source) bool { return s.Kind == credential.From.Kind && s.Name == credential.From.Name }
-		if i := slices.IndexFunc(sources, same); i >= 0 {
-			found = append(found, Credential{Value: credential.Value, From: &sources[i], Removed: true})
+		if source := sources.Find(credential.From.Kind, credential.From.Name); source != nil {
+			found = append(found, Credential{Value: credential.Value, From: source, Removed: true})
 		}
 	}
 	return found

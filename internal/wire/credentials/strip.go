@@ -11,21 +11,24 @@ import (
 // HeaderNames lists the header sources, folded.
 func (sources Sources) HeaderNames() (folded []string) {
 	for _, source := range sources {
-		if source.Kind == Header {
+		if source.Kind == Header || source.Kind == Basic {
 			folded = append(folded, source.folded)
 		}
 	}
 	return folded
 }
 
-// StripPairs removes from the query and the cookies all that an upstream could
-// read as one of the sources, but for the credential in keep, which may be nil.
-// It changes r's URL in place, since Caddy's placeholders may read it through
-// another copy of the request.
+// StripPairs removes from the query, the cookies and the subprotocols all that an
+// upstream could read as one of the sources, but for the credential in keep,
+// which may be nil. It changes r's URL in place, since Caddy's placeholders may
+// read it through another copy of the request.
 func (sources Sources) StripPairs(r *http.Request, keep *Source) {
 	for i := range sources {
-		if source := &sources[i]; source.Kind == Cookie {
+		switch source := &sources[i]; source.Kind {
+		case Cookie:
 			source.stripCookies(r, source == keep)
+		case WebSocket:
+			source.stripProtocols(r.Header)
 		}
 	}
 	if query := sources.StripQuery(r.URL.RawQuery, keep); query != r.URL.RawQuery {
