@@ -15,7 +15,7 @@ import (
 // authorize applies the route's enforce_jwt, allow and require.
 func (g *Gateway) authorize(d *Decision) *refusal.Refusal {
 	route := d.match.Entry
-	if c := d.proof.Caller; route.EnforceJWT != nil && *route.EnforceJWT && (c.Key() != nil || c.IsAppSecret()) {
+	if c := d.proof.Caller; route.EnforceJWT != nil && *route.EnforceJWT && (c.Class() == authn.AsKey || c.IsAppSecret()) {
 		// The caller has sent a JWT too, and should hear what is wrong with that.
 		if failed := d.proof.Failed; failed != nil && !failed.Is(refusal.Invalid) {
 			return failed
@@ -50,12 +50,8 @@ func allowed(list []string) []string {
 }
 
 func isAllowed(c *authn.Caller, list []string) bool {
-	kind := names.AllJWTs
-	if c.Key() != nil {
-		kind = names.AllKeys
-	}
 	// Nothing of an app gets in without being named.
-	return slices.Contains(list, c.Source) || c.Access() == nil && !c.IsAppSecret() && slices.Contains(allowed(list), kind)
+	return slices.Contains(list, c.Source) || c.Class() != authn.AsApp && !c.IsAppSecret() && slices.Contains(allowed(list), string(c.Class()))
 }
 
 // checkAllowed refuses a route that allows a source which the gateway does not have.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/cli/adminclient"
 	"github.com/authgate/authgate/internal/cli/explain"
@@ -146,7 +147,7 @@ func (g *Gateway) uncheckedOf(d *Decision, blind error, unbound bool) (unchecked
 	if d.action == answerEndpoint {
 		return []string{"the endpoint's answer, which depends on the body"}
 	}
-	if c != nil && c.Key() == nil && blind != nil {
+	if c != nil && c.Class() != authn.AsKey && blind != nil {
 		unchecked = append(unchecked, "whether the token was revoked or replaced: the store cannot be read ("+blind.Error()+")")
 	}
 	if c != nil && c.Access() != nil && c.Access().IsBound() && unbound {

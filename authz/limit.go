@@ -53,7 +53,7 @@ func (g *Gateway) limit(r *http.Request, route *routes.Entry, c *authn.Caller) *
 	switch {
 	case c == nil:
 		key.Network = g.clientOf(r).Network
-	case c.User != "" || c.Key() != nil || c.IsAppSecret():
+	case c.User != "" || c.Class() == authn.AsKey || c.IsAppSecret():
 		// Counted by session, a backend could get a new allowance with each token.
 		key.Source, key.User = c.Source, c.User
 	case c.Access() != nil:

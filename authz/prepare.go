@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
@@ -81,7 +82,7 @@ func (g *Gateway) passwordHeader(r *http.Request) string {
 // forwarded returns the source whose credential reaches the upstream, or nil.
 func (g *Gateway) forwarded(d *Decision) *credentials.Source {
 	forward := g.settings.ForwardCredential
-	if d.Identity() == nil || d.proof.Credential.Removed || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Key() != nil {
+	if d.Identity() == nil || d.proof.Credential.Removed || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Class() == authn.AsKey {
 		return nil
 	}
 	return d.proof.Credential.From

@@ -31,6 +31,7 @@ func verifyAccess(ctx context.Context, m *sessions.Manager, sent *jwt.Sent, now 
 	return &Caller{Identity: &access.Identity, verified: &accessToken{access, m}}, nil
 }
 
+func (*accessToken) Class() Class               { return AsApp }
 func (t *accessToken) holds(now time.Time) bool { return t.Holds(now) }
 func (t *accessToken) End() time.Time           { return t.Expires }
 func (t *accessToken) size() int                { return t.Size() }

@@ -83,6 +83,9 @@ func (k *Key) holds(now time.Time) bool {
 }
 func (*Key) size() int { return 0 }
 
+// Class is [AsKey].
+func (*Key) Class() Class { return AsKey }
+
 // End is when the key expires, or zero.
 func (k *Key) End() time.Time { return k.id.Expires }
 

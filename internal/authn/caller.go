@@ -22,6 +22,7 @@ type Caller struct {
 
 // verified is what a kind keeps of a credential that it has accepted.
 type verified interface {
+	Class() Class
 	// holds reports whether verifying it again would give the same result.
 	holds(now time.Time) bool
 	// checkRevoked is asked on every request.
@@ -31,6 +32,17 @@ type verified interface {
 	// size is about the bytes that it holds beyond its identity.
 	size() int
 }
+
+// Class is what a credential counts as on a route.
+type Class string
+
+// allow covers the first two by their names. Only the second fails enforce_jwt,
+// and is kept from the upstream by default.
+const (
+	AsJWT Class = names.AllJWTs
+	AsKey Class = names.AllKeys
+	AsApp Class = "app"
+)
 
 // Notes is what the gateway works out once for a caller, and keeps as long.
 type Notes interface {

@@ -73,6 +73,9 @@ func (k *tokens) caller(token *jwt.Token, refused *refusal.Refusal) (*Caller, *r
 	return &both.caller, nil
 }
 
+// Class is [AsJWT].
+func (*JWT) Class() Class { return AsJWT }
+
 func (t *JWT) holds(now time.Time) bool { return t.Holds(now) }
 
 // End is the moment from which the token is refused.

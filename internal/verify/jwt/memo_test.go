@@ -38,8 +38,8 @@ func TestAMemoSpeaksOnlyForOneTokenAndOneKey(t *testing.T) {
 			t.Fatal("only the right key and the right signature may verify")
 		}
 	}
-	withoutSerial := *right
-	if withoutSerial.Serial = 0; verifies(forged, &withoutSerial) {
+	withoutSerial := jwks.NewSet(right.Keys)
+	if withoutSerial.Serial = 0; verifies(forged, withoutSerial) {
 		t.Error("an unknown token verifies under a set without a serial")
 	}
 	clear(right.Keys[0].Material.([]byte))

@@ -8,10 +8,9 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unsafe"
 
 	gojwt "github.com/golang-jwt/jwt/v5"
-
-	"unsafe"
 
 	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/keys"
