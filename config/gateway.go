@@ -76,7 +76,8 @@ type ClaimHeader struct {
 // CORS says who answers browsers. Exactly one field is set.
 type CORS struct {
 	// Origins may call, with cookies; or the single entry "*" lets any origin
-	// call without them. The gateway answers preflights.
+	// call without them. In "https://*.example.com", * is exactly one label, and
+	// such an origin calls without cookies too. The gateway answers preflights.
 	Origins []string `json:"origins,omitempty"`
 
 	// Upstream passes preflights on, without an identity.

@@ -2,9 +2,7 @@ package config
 
 import (
 	"errors"
-	"net/url"
 	"slices"
-	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -66,17 +64,4 @@ func (c *CORS) validate() error {
 		}
 	}
 	return nil
-}
-
-// canonicalOrigin spells an origin as browsers send it.
-func canonicalOrigin(origin string) (string, error) {
-	if origin == "*" {
-		return origin, nil
-	}
-	u, err := url.Parse(strings.ToLower(strings.TrimSuffix(origin, "/")))
-	if err != nil || u.Host == "" || u.Scheme+"://"+u.Host != u.String() || strings.Contains(u.Host, "*") {
-		return "", errors.New("an origin is a scheme and a host without a path or a wildcard, such as https://app.example.com")
-	}
-	defaultPort := map[string]string{"http": ":80", "https": ":443"}[u.Scheme]
-	return strings.TrimSuffix(u.String(), defaultPort), nil
 }

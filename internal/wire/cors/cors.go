@@ -4,7 +4,6 @@ package cors
 
 import (
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/config"
@@ -17,6 +16,10 @@ import (
 type Policy struct {
 	settings config.CORS
 	cookies  *http.CrossOriginProtection
+
+	// The origins of the settings, without and with a *.
+	named     []string
+	wildcards []wildcard
 }
 
 // New prepares resolved settings, which may be nil.
@@ -26,11 +29,14 @@ func New(settings *config.CORS) (*Policy, error) {
 		p.settings = *settings
 	}
 	for _, origin := range p.settings.Origins {
-		if origin != "*" {
-			if err := p.cookies.AddTrustedOrigin(origin); err != nil {
-				return nil, err
-			}
+		if before, after, found := strings.Cut(origin, "*"); found {
+			p.wildcards = append(p.wildcards, wildcard{before, after})
+			continue
 		}
+		if err := p.cookies.AddTrustedOrigin(origin); err != nil {
+			return nil, err
+		}
+		p.named = append(p.named, origin)
 	}
 	return p, nil
 }
@@ -45,7 +51,8 @@ func (p *Policy) anyOrigin() bool { return p.settings.Origins[0] == "*" }
 
 // CheckPreflight refuses the preflight of an origin that is not listed.
 func (p *Policy) CheckPreflight(r *http.Request) *refusal.Refusal {
-	if origin := r.Header.Get("Origin"); !p.anyOrigin() && !slices.Contains(p.settings.Origins, origin) {
+	origin := r.Header.Get("Origin")
+	if mayCall, _ := p.lists(origin); !mayCall && !p.anyOrigin() {
 		return refusal.Forbidden.Saying("This origin may not call.").Because("the origin is %.200q, expected one of %q; add it to cors", origin, p.settings.Origins)
 	}
 	return nil
@@ -77,12 +84,15 @@ func (p *Policy) SetHeaders(h http.Header, origin string) {
 		h.Set("Access-Control-Allow-Origin", "*")
 	} else {
 		response.AddToList(h, "Vary", "Origin")
-		if !slices.Contains(p.settings.Origins, origin) {
+		mayCall, withCookies := p.lists(origin)
+		if !mayCall {
 			delete(h, response.ExposeHeaders)
 			return
 		}
 		h.Set("Access-Control-Allow-Origin", origin)
-		h.Set("Access-Control-Allow-Credentials", "true")
+		if withCookies {
+			h.Set("Access-Control-Allow-Credentials", "true")
+		}
 	}
 	response.AddToList(h, response.ExposeHeaders, "WWW-Authenticate", "Retry-After")
 }
