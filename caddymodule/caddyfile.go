@@ -81,6 +81,11 @@ func parseJWT(l *line, j *config.JWT) error {
 		duration("max_stale <duration>", &j.MaxStale),
 		list("algorithms <alg>...", &j.Algorithms),
 		once("leeway <duration>", func(l *line) error { j.Leeway = new(config.Duration); return l.unmarshal(j.Leeway) }),
+		many("token_header <name> <value>...", func(l *line) error {
+			*grow(&j.TokenHeaders) = config.TokenHeader{Name: l.args[0], Values: l.args[1:]}
+			return nil
+		}),
+		list("json_claim <path>...", &j.JSONClaims),
 		list("user_claim <path>...", &j.UserClaims),
 		list("roles_claim <path>...", &j.RolesClaims),
 		list("scopes_claim <path>...", &j.ScopesClaims),

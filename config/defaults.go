@@ -68,6 +68,7 @@ func (j *JWT) applyDefaults() {
 	j.Leeway = cmp.Or(j.Leeway, new(defaultLeeway))
 	j.Refresh = cmp.Or(j.Refresh, min(defaultRefresh, cmp.Or(j.MaxStale, defaultMaxStale)/2))
 	j.MaxStale = cmp.Or(j.MaxStale, max(defaultMaxStale, 2*j.Refresh))
+	slices.Sort(j.JSONClaims) // so that a claim is opened before one inside it
 	j.UserClaims = orElse(j.UserClaims, "sub")
 	j.RolesClaims = orElse(j.RolesClaims, "roles", "role")
 	j.ScopesClaims = orElse(j.ScopesClaims, "scope", "scp")

@@ -50,6 +50,13 @@ type JWT struct {
 	// Default: 30s.
 	Leeway *Duration `json:"leeway,omitempty"`
 
+	// TokenHeaders lists parameters that a token's header must have.
+	TokenHeaders []TokenHeader `json:"token_headers,omitempty"`
+
+	// JSONClaims are claim paths. Where one is a string that spells a JSON
+	// object or array, it is read as that.
+	JSONClaims []string `json:"json_claims,omitempty"`
+
 	// UserClaims are claim paths; the first with a value names the user.
 	// Default: sub.
 	UserClaims []string `json:"user_claims,omitempty"`
@@ -68,6 +75,15 @@ type JWT struct {
 	// Rotate stamps a successor on responses to tokens that are about to
 	// expire. It prolongs the issuer's tokens, so it is off by default.
 	Rotate *Rotate `json:"rotate,omitempty"`
+}
+
+// TokenHeader is a parameter of a token's header, such as "typ" or "signer".
+type TokenHeader struct {
+	Name string `json:"name"`
+
+	// Values are the accepted values, to the letter. Those of "typ" and "cty"
+	// are media types: case and a leading "application/" do not count.
+	Values []string `json:"values"`
 }
 
 // Rotate says how tokens are replaced before they expire.

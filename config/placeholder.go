@@ -90,6 +90,9 @@ func (g *Gateway) expand() error {
 		e.one(at.Option("ca_file"), &block.CAFile)
 		e.one(at.Option("secret"), &block.Secret)
 		e.one(at.Option("secret_base64"), &block.SecretBase64)
+		for n, header := range block.TokenHeaders {
+			e.all(at.Item("token_header", n, ""), header.Values)
+		}
 		if block.Rotate != nil {
 			e.one(at.Option("signing_key_file"), &block.Rotate.SigningKeyFile)
 		}

@@ -32,6 +32,8 @@ func (j JWT) validate(at loaderr.Place) error {
 		at.Option("audience").Wrap(validateAccepted(j.Audiences, "aud")),
 		j.validateKeySources(at),
 		at.Option("algorithms").Wrap(j.validateAlgorithms()),
+		j.validateTokenHeaders(at),
+		at.Option("json_claim").Wrap(j.validateJSONClaims()),
 		at.Option("user_claim").Wrap(validateValues(j.UserClaims)),
 		at.Option("roles_claim").Wrap(validateValues(j.RolesClaims)),
 		at.Option("scopes_claim").Wrap(validateValues(j.ScopesClaims)),
@@ -80,6 +82,36 @@ func (j JWT) validateAlgorithms() error {
 	return nil
 }
 
+func (j JWT) validateTokenHeaders(block loaderr.Place) error {
+	signsAsIssuer := j.Rotate != nil && (j.hasSecret() || j.Rotate.SigningKeyFile != "")
+	for i, h := range j.TokenHeaders {
+		switch at := block.Item("token_header", i, ""); {
+		case h.Name == "" || hasPlaceholder(h.Name) || len(h.Values) == 0 || slices.Contains(h.Values, ""):
+			return at.Errorf("write a parameter's name and its accepted values, as in `token_header typ at+jwt`")
+		case slices.Contains(h.Values, "*"):
+			return at.Errorf("* is no wildcard here: write the values that your tokens have")
+		case slices.ContainsFunc(j.TokenHeaders[:i], func(other TokenHeader) bool { return other.Name == h.Name }):
+			return at.Errorf("this name stands twice: write all its accepted values on one line")
+		case h.Name == "alg":
+			return at.Errorf("alg has an option of its own: use algorithms")
+		case h.Name == "crit":
+			return at.Errorf("a token with crit never passes: remove the line")
+		case h.Name == "kid" && signsAsIssuer:
+			return at.Errorf("a successor has the kid of the key that signs it, so the block could refuse its own: remove the line, and give the block only the keys that count")
+		}
+	}
+	return nil
+}
+
+func (j JWT) validateJSONClaims() error {
+	for _, path := range j.JSONClaims {
+		if slices.Contains([]string{"iss", "aud", "exp", "nbf", "iat", "jti", claims.Ours}, path) {
+			return errors.New(path + " is read only as it was sent, so it cannot be opened: remove it")
+		}
+	}
+	return validateValues(j.JSONClaims)
+}
+
 func (r *Rotate) validate(block JWT) error {
 	switch {
 	case r == nil:
@@ -91,7 +123,7 @@ func (r *Rotate) validate(block JWT) error {
 	case r.SigningKeyFile != "" && block.hasSecret():
 		return errors.New("successors are signed with the block's secret, so signing_key_file would do nothing: remove one")
 	case r.ChainClaim != "jti" && claims.Reserved(r.ChainClaim) && r.ChainClaim != "sid",
-		slices.Contains(slices.Concat(block.UserClaims, block.RolesClaims, block.ScopesClaims), r.ChainClaim):
+		slices.Contains(slices.Concat(block.UserClaims, block.RolesClaims, block.ScopesClaims, block.JSONClaims), r.ChainClaim):
 		return errors.New("chain_claim gets a random value, and this claim has another meaning: choose one such as jti")
 	}
 	return nil

@@ -22,9 +22,11 @@ type tokens struct{ Parts }
 
 func (k *tokens) verify(ctx context.Context, c candidate, now time.Time) (*Caller, *refusal.Refusal) {
 	sent, err := k.Verifier.Parse(c.text, c.digest, now)
-	switch {
+	switch fault, isWhole := errors.AsType[jwt.Fault](err); {
 	case errors.Is(err, jwt.ErrNotAToken):
 		return nil, errNotMine
+	case isWhole:
+		return nil, refusal.Invalid.Because("%v", fault)
 	case err != nil:
 		return nil, refusal.Invalid.Because("the token is malformed: %v; copy it whole, or get a new one", err)
 	case sent.IsMessage():

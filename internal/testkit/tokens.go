@@ -3,6 +3,9 @@ package testkit
 import (
 	"crypto"
 	"crypto/rand"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
 	"maps"
 	"testing"
 	"time"
@@ -53,15 +56,32 @@ func (k Key) SignWithHeader(t testing.TB, header, claims Claims) string {
 	t.Helper()
 	token := jwt.NewWithClaims(jwt.GetSigningMethod(k.Algorithm), jwt.MapClaims(claims))
 	token.Header = Claims(token.Header).With(header)
-	var key crypto.PrivateKey = k.Private
-	if k.Private == nil {
-		key = []byte(k.Secret)
-	}
-	signed, err := token.SignedString(key)
+	signed, err := token.SignedString(k.signingKey())
 	if err != nil {
 		t.Fatal(err)
 	}
 	return signed
+}
+
+// SignPadded is SignWithHeader as AWS's load balancer does it: each part keeps its padding.
+func (k Key) SignPadded(t testing.TB, header, claims Claims) string {
+	t.Helper()
+	encode := base64.URLEncoding.EncodeToString
+	head, headErr := json.Marshal(Claims{"alg": k.Algorithm, "typ": "JWT"}.With(header))
+	body, bodyErr := json.Marshal(claims)
+	signed := encode(head) + "." + encode(body)
+	signature, err := jwt.GetSigningMethod(k.Algorithm).Sign(signed, k.signingKey())
+	if err := errors.Join(headErr, bodyErr, err); err != nil {
+		t.Fatal(err)
+	}
+	return signed + "." + encode(signature)
+}
+
+func (k Key) signingKey() crypto.PrivateKey {
+	if k.Private == nil {
+		return []byte(k.Secret)
+	}
+	return k.Private
 }
 
 // ClaimsOf reads a token's payload without verifying it. Numbers are float64.

@@ -86,6 +86,9 @@ func (s Set) Each(visit func(name string, value Value)) {
 // wins, and of a key that stands twice, the last.
 func (s Set) Get(path string) Value { return Value{find(gjson.Parse(string(s)), path)} }
 
+// Member is Get for one name at the top, dots and all.
+func (s Set) Member(name string) Value { return Value{member(gjson.Parse(string(s)), name)} }
+
 func find(object gjson.Result, path string) gjson.Result {
 	if !object.IsObject() {
 		return gjson.Result{}

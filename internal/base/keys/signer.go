@@ -9,6 +9,8 @@ import (
 	"fmt"
 
 	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/authgate/authgate/internal/base/claims"
 )
 
 var errNotPrivate = errors.New("signing needs a private key, and this is not a whole one; " +
@@ -99,7 +101,10 @@ func (s Signer) As(id, alg string) Signer {
 }
 
 // Sign returns payload, byte for byte, as a compact JWS. An empty typ is left out.
-func (s Signer) Sign(typ string, payload []byte) (string, error) {
+func (s Signer) Sign(typ string, payload []byte) (string, error) { return s.SignWith(typ, "", payload) }
+
+// SignWith is Sign with more header parameters, which must not be alg, kid or typ.
+func (s Signer) SignWith(typ string, more claims.Set, payload []byte) (string, error) {
 	if !s.Key.Fits(s.Key.Alg) {
 		return "", fmt.Errorf("the signing key cannot sign with %q", s.Key.Alg)
 	}
@@ -110,6 +115,9 @@ func (s Signer) Sign(typ string, payload []byte) (string, error) {
 	}{s.Key.Alg, s.Key.ID, typ})
 	if err != nil {
 		return "", err
+	}
+	if len(more) > len("{}") {
+		header = append(append(header[:len(header)-1], ','), more[1:]...)
 	}
 	encode := base64.RawURLEncoding.EncodeToString
 	signed := encode(header) + "." + encode(payload)

@@ -87,6 +87,9 @@ func Shortfall(rule *config.Rule, id *identity.Identity, params Params) string {
 	case rule.Claim != "":
 		claim := id.Claims.Get(rule.Claim)
 		if !claim.Present() {
+			if closed := id.Claims.Closed(rule.Claim); closed != "" && id.Method == identity.JWT {
+				return fmt.Sprintf("the claim %s (it is inside a string, which `json_claim %s` would open)", rule.Claim, closed)
+			}
 			return fmt.Sprintf("the claim %s (it is absent)", rule.Claim)
 		}
 		return fmt.Sprintf("the claim %s to be one of %.80q (it is %.200q)", rule.Claim, resolveAll(rule.Values, params), claim.Text())

@@ -100,8 +100,8 @@ func TestASignatureHasOneSpelling(t *testing.T) {
 	token := g.Token(nil)
 	last := len(token) - 1
 	g.Get(token).Want(gatetest.Passed)
-	g.Get(token[:last] + string(token[last]+1)).Check("unused bits that are set", gatetest.Invalid)
+	g.Get(token[:last]+string(token[last]+1)).Check("unused bits that are set", gatetest.Invalid)
 	for _, skipped := range []string{"\n", "\r"} {
-		g.Get(token[:last] + skipped + token[last:]).Check("a line break", gatetest.Invalid)
+		g.Get(token[:last]+skipped+token[last:]).Check("a line break", gatetest.Invalid)
 	}
 }

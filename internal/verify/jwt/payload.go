@@ -1,7 +1,6 @@
 package jwt
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
@@ -21,6 +20,14 @@ func unreadable(err error) error {
 	return claimsFault{fmt.Errorf("its claims cannot be read: %w", err)}
 }
 
+func notATime(name string, value claims.Value) Fault {
+	what := " is not a number"
+	if value.IsString() {
+		what = " is a string, not a number"
+	}
+	return Fault{"the token's " + name + what, "have the issuer write it as seconds since 1970, without quotes"}
+}
+
 func (p *payload) UnmarshalJSON(text []byte) (err error) {
 	if p.Claims, err = claims.Parse(string(text)); err != nil {
 		return unreadable(err)
@@ -28,7 +35,7 @@ func (p *payload) UnmarshalJSON(text []byte) (err error) {
 	timeOf := func(name string, value claims.Value) time.Time {
 		moment, ok := value.Time()
 		if !ok && value.Present() {
-			err = claimsFault{errors.New("its " + name + " is not a number")}
+			err = claimsFault{notATime(name, value)}
 		}
 		return moment
 	}

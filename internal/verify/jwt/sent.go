@@ -21,9 +21,14 @@ import (
 // ErrNotAToken means that the text may be another kind of credential.
 var ErrNotAToken = errors.New("not a JWT")
 
+// Fault is an error of a token that is whole, so that another copy would not help.
+type Fault struct{ Cause, Fix string }
+
+func (f Fault) Error() string { return f.Cause + "; " + f.Fix }
+
 // parser leaves the claims to [Sent.Validate], because only a token that has been
 // read tells which block's audience and leeway apply.
-var parser = gojwt.NewParser(gojwt.WithValidMethods(keys.Algorithms()), gojwt.WithStrictDecoding(), gojwt.WithoutClaimsValidation())
+var parser = gojwt.NewParser(gojwt.WithValidMethods(keys.Algorithms()), gojwt.WithStrictDecoding(), gojwt.WithPaddingAllowed(), gojwt.WithoutClaimsValidation())
 
 // Sent is a JWT as it was sent. Nothing in it counts before SignedBy.
 type Sent struct {
@@ -38,6 +43,7 @@ type Sent struct {
 	Ours claims.Set
 
 	raw    string
+	header claims.Set
 	memo   *memo
 	digest shortDigest
 	// checked is the set that the parser was last given, and the rest its outcome.
@@ -59,6 +65,10 @@ func (t *Sent) parse(choose func() *jwks.Set) error {
 	header, ok := headerOf(t.raw)
 	if !ok {
 		return ErrNotAToken
+	}
+	t.header = header
+	if err := t.checkPadding(); err != nil {
+		return err
 	}
 	token, err := parser.ParseWithClaims(t.raw, (*payload)(t), func(token *gojwt.Token) (any, error) {
 		t.readHeader(token, header)
@@ -114,7 +124,7 @@ func (t *Sent) malformed(token *gojwt.Token, err error) error {
 		return errors.New("its header has a number that is out of range")
 	}
 	if fault, ok := errors.AsType[claimsFault](err); ok {
-		return fault
+		return fault.error
 	}
 	corrupt, isCorrupt := errors.AsType[base64.CorruptInputError](err)
 	switch {
@@ -162,8 +172,10 @@ func (t *Sent) ID() string {
 var messageTypes = []string{"logout+jwt", "secevent+jwt", "dpop+jwt"}
 
 // IsMessage reports whether the token's typ, a media type, says that it is no credential.
-func (t *Sent) IsMessage() bool {
-	mediaType, _, _ := strings.Cut(t.Type, ";")
+func (t *Sent) IsMessage() bool { return isMessage(t.Type) }
+
+func isMessage(typ string) bool {
+	mediaType, _, _ := strings.Cut(typ, ";")
 	subtype := strings.TrimSpace(mediaType[strings.IndexByte(mediaType, '/')+1:])
 	return slices.ContainsFunc(messageTypes, func(one string) bool { return strings.EqualFold(subtype, one) })
 }

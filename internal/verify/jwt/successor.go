@@ -1,6 +1,7 @@
 package jwt
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -17,6 +18,9 @@ const (
 	noteStart  = "start"
 	noteSource = "src"
 	noteIssuer = "iss"
+	// noteHeader has what token_header checked in the first token. It counts
+	// only under the gateway's signature: an issuer may let users choose claims.
+	noteHeader = "hdr"
 )
 
 // gatewaySigns reports whether successors carry the gateway's own signature.
@@ -38,7 +42,7 @@ func (v *Verifier) VerifySuccessor(t *Sent, now time.Time) (*Token, *refusal.Ref
 	restored.Copy(t.Claims, func(name string) bool { return name != "iss" })
 	restored.String("iss", issuer)
 	asIssued := *t
-	asIssued.Claims, asIssued.Issuer = restored.Set(), issuer
+	asIssued.Claims, asIssued.Issuer, asIssued.header = restored.Set(), issuer, t.Ours.Get(noteHeader).Object()
 	return v.blocks[at].check(&asIssued, now)
 }
 
@@ -53,12 +57,13 @@ type Successor struct {
 // and signer are used unless the block signs as its own issuer.
 func (t *Token) Sign(sent *Sent, next Successor, gateway string, signer keys.Signer) (string, error) {
 	b := t.Block
-	var notes, payload claims.Builder
+	var notes, payload, more claims.Builder
 	notes.String(noteChain, t.Chain)
 	notes.Time(noteStart, next.Started)
 
 	renewed := []string{"iss", "exp", "iat", "jti", b.Rotate.ChainClaim, claims.Ours}
-	payload.Copy(t.Claims, func(name string) bool { return !slices.Contains(renewed, name) })
+	// As they were sent: those of t have been opened.
+	payload.Copy(sent.Claims, func(name string) bool { return !slices.Contains(renewed, name) })
 	payload.Time("iat", next.IssuedAt)
 	payload.Time("exp", next.Expires)
 	payload.String(b.Rotate.ChainClaim, next.Random)
@@ -66,21 +71,29 @@ func (t *Token) Sign(sent *Sent, next Successor, gateway string, signer keys.Sig
 		payload.String("jti", next.Random)
 	}
 	issuer := t.Claims.Get("iss").Str()
-	typ := "JWT"
+	typ, header := "JWT", sent.header
+	if sent.Issuer == gateway {
+		header = sent.Ours.Get(noteHeader).Object()
+	}
+	checked := b.checkedOf(header)
 	if b.gatewaySigns() {
 		notes.String(noteSource, b.Name)
 		notes.String(noteIssuer, issuer)
+		if len(b.TokenHeaders) > 0 {
+			notes.JSON(noteHeader, string(checked))
+		}
 		issuer = gateway
 	} else {
 		var ok bool
 		if signer, ok = b.issuerSigner(sent, next.IssuedAt); !ok {
 			return "", errors.New("the issuer's published keys do not include that of rotate's signing_key_file")
 		}
-		typ = sent.Type
+		typ = cmp.Or(checked.Member("typ").Text(), sent.Type)
+		more.Copy(checked, func(name string) bool { return name != "typ" })
 	}
 	payload.String("iss", issuer)
 	payload.JSON(claims.Ours, string(notes.Set()))
-	return signer.Sign(typ, []byte(payload.Set()))
+	return signer.SignWith(typ, more.Set(), []byte(payload.Set()))
 }
 
 // issuerSigner keeps the predecessor's algorithm and key id where it can, for

@@ -50,6 +50,9 @@ func (t *Token) Until() time.Time { return time.UnixMicro(t.until) }
 
 // check judges the claims of a token whose signature and issuer are verified.
 func (b *Block) check(sent *Sent, now time.Time) (*Token, *refusal.Refusal) {
+	if refused := b.checkHeader(sent); refused != nil {
+		return nil, refused
+	}
 	audiences := b.Audiences
 	if audiences[0] == "*" {
 		audiences = nil
@@ -84,22 +87,29 @@ func earlier(a, b time.Time) time.Time {
 }
 
 func (b *Block) describe(sent *Sent, now time.Time) *Token {
-	leeway := time.Duration(*b.Leeway)
+	leeway, opened := time.Duration(*b.Leeway), sent.Claims
+	for _, path := range b.JSONClaims {
+		opened = opened.Open(path)
+	}
 	t := &Token{
 		Identity: identity.Identity{
 			Method:  identity.JWT,
 			Source:  b.Name,
-			User:    firstID(sent.Claims, b.UserClaims),
-			Roles:   collect(sent.Claims, b.RolesClaims, false),
-			Scopes:  collect(sent.Claims, b.ScopesClaims, true),
+			User:    firstID(opened, b.UserClaims),
+			Roles:   collect(opened, b.RolesClaims, false),
+			Scopes:  collect(opened, b.ScopesClaims, true),
 			Expires: sent.Expires,
-			Claims:  sent.Claims,
+			Claims:  opened,
 		},
 		Block:  b,
 		Chain:  sent.Ours.Get(noteChain).Str(),
 		issuer: sent.Issuer,
 		from:   sent.NotBefore.Add(-leeway).UnixMicro(),
 		until:  sent.Expires.Add(leeway).UnixMicro(),
+	}
+	if len(b.JSONClaims) > 0 {
+		// These would keep the claims as sent in memory, uncounted by the cache.
+		t.Chain, t.issuer = strings.Clone(t.Chain), strings.Clone(t.issuer)
 	}
 	started, _ := sent.Ours.Get(noteStart).Time()
 	if t.Rotated = t.Chain != ""; !t.Rotated {

@@ -37,7 +37,7 @@ type Trust struct {
 func Load(settings config.JWT, warn func(string)) (*Trust, error) {
 	b := &Trust{JWT: settings, static: jwks.NewSet(nil)}
 	named := func(warning string) { warn("jwt " + b.Name + ": " + warning) }
-	for _, step := range []func(func(string)) error{b.loadPublicKeys, b.loadSecret, b.loadFetch, b.loadSigner, b.checkAlgorithms} {
+	for _, step := range []func(func(string)) error{b.loadPublicKeys, b.loadSecret, b.loadFetch, b.loadSigner, b.checkAlgorithms, b.checkTypes} {
 		if err := step(named); err != nil {
 			return nil, fmt.Errorf("jwt %s: %w", b.Name, err)
 		}
