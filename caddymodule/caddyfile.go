@@ -107,7 +107,7 @@ func parseRotate(l *line, r *config.Rotate) error {
 }
 
 func parseAPIKey(l *line, k *config.APIKey) error {
-	k.Name, k.Hashes = l.args[0], l.args[1:]
+	k.Name, k.Hashes, l.inline = l.args[0], l.args[1:], l.args[1:]
 	return l.parseBlock(
 		list("roles <role>...", &k.Roles),
 		list("scopes <scope>...", &k.Scopes),

@@ -22,7 +22,7 @@ func parseRoute(l *line, r *config.Route) error {
 		default:
 			flag := &line{token: l.token}
 			flag.token.Text = arg
-			flags = append(flags, flag)
+			flags, l.inline = append(flags, flag), append(l.inline, arg)
 		}
 	}
 	l.block = slices.Concat(flags, l.block)

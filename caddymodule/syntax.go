@@ -5,6 +5,7 @@ import (
 	"encoding"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -21,6 +22,8 @@ type line struct {
 	block []*line
 	// step is the line's part of a loaderr path.
 	step string
+	// inline has the arguments that may be options, misplaced on the opening line.
+	inline []string
 }
 
 func readLine(d *caddyfile.Dispenser) *line {
@@ -84,6 +87,9 @@ func (o option) fits(l *line) bool {
 
 // parseBlock applies the lines of l's block.
 func (l *line) parseBlock(grammar ...option) error {
+	if err := l.checkInline(grammar); err != nil {
+		return err
+	}
 	seen := map[string]int{}
 	for _, inner := range l.block {
 		name := inner.token.Text
@@ -93,6 +99,8 @@ func (l *line) parseBlock(grammar ...option) error {
 			return inner.fail(err)
 		case seen[name] > 0 && !o.repeats:
 			return inner.fail(fmt.Errorf("%s stands twice: keep one line", name))
+		case !o.fits(inner) && len(inner.args) > 1 && strings.HasSuffix(o.usage, " {"):
+			return inner.fail(fmt.Errorf("wrong arguments for %s: write `%s ... }`, with each option on a line of its own inside the block", name, o.usage))
 		case !o.fits(inner):
 			return inner.fail(fmt.Errorf("wrong arguments for %s: write `%s`", name, strings.Replace(o.usage, " {", " { ... }", 1)))
 		}
@@ -108,6 +116,23 @@ func (l *line) parseBlock(grammar ...option) error {
 		seen[name]++
 		if err := o.apply(inner); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// checkInline refuses an option that has arguments and stands on the opening line.
+func (l *line) checkInline(grammar []option) error {
+	for i, word := range l.inline {
+		o, err := lookUp(word, "", grammar)
+		if err != nil {
+			continue
+		}
+		// An optional argument is a truth value. Any other word may be a misspelt flag.
+		hasArgument := i+1 < len(l.inline) && slices.Contains([]string{"true", "false"}, strings.ToLower(l.inline[i+1]))
+		if !o.fits(new(line)) || hasArgument && o.fits(&line{args: l.inline[i+1 : i+2]}) {
+			return l.fail(fmt.Errorf("%s: %s with arguments needs a block: end this line with {, write `%s` on the next, and close the block with } on a line of its own",
+				l.token.Text, word, strings.Replace(o.usage, " {", " { ... }", 1)))
 		}
 	}
 	return nil

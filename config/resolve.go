@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"encoding/json"
+	"slices"
 )
 
 // Resolve returns a checked copy that is ready for use: placeholders replaced,
@@ -33,7 +34,7 @@ func (g *Gateway) Resolve() (resolved *Gateway, warnings []string, err error) {
 	if err := cmp.Or(resolved.validatePublicTokens(), resolved.validateIssuers()); err != nil {
 		return nil, nil, err
 	}
-	return resolved, append(warnings, resolved.warnings()...), nil
+	return resolved, slices.Concat(warnings, resolved.warnings(), resolved.valueWarnings()), nil
 }
 
 func (g *Gateway) clone() (*Gateway, error) {

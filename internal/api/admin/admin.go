@@ -4,9 +4,11 @@
 package admin
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -15,6 +17,7 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/observe"
+	"github.com/authgate/authgate/internal/base/textfile"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/store"
@@ -129,15 +132,24 @@ func reply[T any](w http.ResponseWriter, status int, body T) {
 	_ = json.NewEncoder(w).Encode(body) // fails only when the client has left
 }
 
-// readRequest returns the zero value for a body that is not exactly one T.
-func readRequest[T any](w http.ResponseWriter, r *http.Request) (ask T) {
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4*credentials.MaxSize))
+// readRequest returns the zero value for a body that is not exactly one T, and
+// an error too if its syntax is the reason.
+func readRequest[T any](w http.ResponseWriter, r *http.Request) (ask T, _ error) {
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, 4*credentials.MaxSize))
+	if err != nil || len(body) == 0 {
+		return ask, nil
+	}
+	body = bytes.TrimPrefix(body, []byte("\uFEFF"))
+	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
 	// A second object would be taken for done too.
 	if decoder.Decode(&ask) != nil || decoder.More() {
-		return *new(T)
+		if fault := textfile.CheckJSON(string(body)); fault != nil {
+			err = fail(http.StatusBadRequest, "the body is not valid JSON: %s", fault.Error())
+		}
+		return *new(T), err
 	}
-	return ask
+	return ask, nil
 }
 
 // keepAlive returns a function for long work to call now and then. It tells the

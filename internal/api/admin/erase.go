@@ -30,7 +30,9 @@ type Erased struct {
 
 func (a *api) erase(w http.ResponseWriter, r *http.Request) (err error) {
 	var done Erased
-	switch ask := readRequest[Erasure](w, r); {
+	ask, err := readRequest[Erasure](w, r)
+	switch {
+	case err != nil:
 	case ask.Record != "" && ask == Erasure{Record: ask.Record}:
 		done.What, err = "record", a.eraseRecord(r.Context(), ask.Record)
 	case ask.User != "" && ask.Source != "" && ask.Record == "":

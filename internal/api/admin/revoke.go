@@ -34,12 +34,10 @@ type Revoked struct {
 const partly = "a gateway without a store accepts this source too, and still will: add `store file` to it"
 
 func (a *api) revoke(w http.ResponseWriter, r *http.Request) error {
-	ask := readRequest[Revocation](w, r)
-	var (
-		done Revoked
-		err  error
-	)
+	ask, err := readRequest[Revocation](w, r)
+	var done Revoked
 	switch {
+	case err != nil:
 	case ask.Session != "" && ask == Revocation{Session: ask.Session}:
 		done, err = a.revokeSession(r.Context(), ask.Session)
 	case ask.Token != "" && ask == Revocation{Token: ask.Token}:

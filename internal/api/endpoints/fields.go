@@ -16,6 +16,7 @@ import (
 	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/pathpattern"
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/base/textfile"
 )
 
 const (
@@ -55,8 +56,12 @@ func parseFields(contentType, body string) (*fields, *refusal.Refusal) {
 		return new(fields), nil
 	case mediaType == "application/json":
 		// Bytes that are not UTF-8 are refused later, with the field's name.
-		set, err := claims.ParseBytes(strings.TrimPrefix(body, "\uFEFF"))
+		body = strings.TrimPrefix(body, "\uFEFF")
+		set, err := claims.ParseBytes(body)
 		if err != nil {
+			if fault := textfile.CheckJSON(body); fault != nil {
+				return nil, invalid("The body is not valid JSON, at " + fault.Error() + ".")
+			}
 			return nil, invalid("The body must be a JSON object, nested 32 deep at most.")
 		}
 		f := &fields{json: map[string][]claims.Value{}}
@@ -177,6 +182,9 @@ func (f *fields) ownClaims(name string) claims.Set {
 	}
 	set, err := claims.Parse(text + value.JSON())
 	if err != nil || !claims.IsUnicode(text) {
+		if fault := textfile.CheckJSON(text + value.JSON()); fault != nil {
+			f.fail(name, "is not valid JSON, at "+fault.Error())
+		}
 		f.fail(name, "must be a JSON object")
 	}
 	seen := map[string]bool{}

@@ -5,12 +5,14 @@ import (
 	"compress/gzip"
 	"compress/zlib"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/internal/base/claims"
+	"github.com/authgate/authgate/internal/base/textfile"
 	"github.com/authgate/authgate/internal/issue/sessions"
 )
 
@@ -45,7 +47,14 @@ func readObject(h http.Header, body []byte) (claims.Set, error) {
 	if len(text) > maxReply {
 		return "", errTooLarge
 	}
-	return claims.ParseBytes(strings.TrimPrefix(string(text), "\uFEFF"))
+	reply := strings.TrimPrefix(string(text), "\uFEFF")
+	object, err := claims.ParseBytes(reply)
+	if err != nil && strings.HasPrefix(strings.TrimSpace(reply), "{") {
+		if fault := textfile.CheckJSON(reply); fault != nil {
+			err = fmt.Errorf("it is not valid JSON: %w", fault)
+		}
+	}
+	return object, err
 }
 
 // withTokens adds the token fields to a reply, in the place of any of those names.

@@ -19,6 +19,9 @@ func ParseSet(data []byte) (keys []Key, skipped []string, err error) {
 	var object jsonObject
 	text, err := textfile.Decode(data)
 	if err != nil || json.Unmarshal([]byte(text), &object) != nil {
+		if fault := textfile.CheckJSON(text); fault != nil && text != "" {
+			return nil, nil, fmt.Errorf("the key set is not a JSON object: %w", fault)
+		}
 		return nil, nil, errors.New("the key set is not a JSON object; expected a JWKS or a map of key id to certificate")
 	}
 	return readSet(object).result()
@@ -28,10 +31,12 @@ type keySet struct {
 	keys         []Key
 	skipped      []string
 	holdsPrivate bool
+	// isDiscovery is set for the document that only says where the keys are.
+	isDiscovery bool
 }
 
 func readSet(object jsonObject) keySet {
-	var set keySet
+	set := keySet{isDiscovery: object.has("jwks_uri")}
 	if entries, ok := object.entries(); ok {
 		for i, entry := range entries {
 			key, err := publicJWK(entry)
@@ -63,6 +68,9 @@ func (s *keySet) add(name string, key Key, err error) {
 func (s keySet) result() (keys []Key, skipped []string, err error) {
 	if len(s.keys) > 0 {
 		return s.keys, s.skipped, nil
+	}
+	if s.isDiscovery {
+		return nil, nil, errors.New("this is a discovery document, not a key set: write its jwks_uri as jwks_url, or name no keys to have them discovered from the issuer")
 	}
 	reasons := "it is empty"
 	if len(s.skipped) > 0 {

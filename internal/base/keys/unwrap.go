@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 
@@ -18,7 +19,6 @@ const (
 var (
 	errNoKey      = errors.New("no key found; give a PEM, DER or base64 key, a certificate, a JWK or a JWKS")
 	errDamagedPEM = errors.New("a PEM block is cut short or damaged; copy it again, from BEGIN to END")
-	errDamagedJWK = errors.New("the JWK or JWKS is not valid JSON; check its commas, quotes and brackets, or copy it again")
 	errEncrypted  = errors.New("the private key is encrypted; decrypt it with `openssl pkey -in encrypted.pem -out private.pem`")
 	errSSH        = errors.New("the key is in an SSH format; convert a public key with `ssh-keygen -e -m PKCS8 -f <file>`, " +
 		"and a copy of a private key with `ssh-keygen -p -m PKCS8 -f <copy>`")
@@ -57,6 +57,7 @@ func unwrapLayers(data []byte, layers int) (contents, error) {
 	if object := findJSON(text); object != nil {
 		return contents{object: object}, nil
 	}
+	written := text
 	text = escapes.Replace(text)
 	if pemBegin.MatchString(text) {
 		items, err := parsePEM(text)
@@ -66,7 +67,7 @@ func unwrapLayers(data []byte, layers int) (contents, error) {
 		return contents{}, errSSH
 	}
 	if strings.Contains(text, `"kty"`) {
-		return contents{}, errDamagedJWK
+		return contents{}, damagedJWK(written)
 	}
 	if layers == 0 {
 		return contents{}, errNoKey
@@ -80,6 +81,17 @@ func unwrapLayers(data []byte, layers int) (contents, error) {
 		_, text, _ = strings.Cut(strings.TrimSpace(text), "\n")
 	}
 	return contents{}, errNoKey
+}
+
+// damagedJWK blanks out a title before the JSON, so that lines keep their numbers.
+func damagedJWK(text string) error {
+	start := max(strings.Index(text, "{"), 0)
+	title := text[:start]
+	blank := strings.Repeat("\n", strings.Count(title, "\n")) + strings.Repeat(" ", start-strings.LastIndex(title, "\n")-1)
+	if fault := textfile.CheckJSON(blank + text[start:]); fault != nil {
+		return fmt.Errorf("the JWK or JWKS is not valid JSON: %w", fault)
+	}
+	return errors.New("the JWK or JWKS is not a JSON object; copy it again, from { to }")
 }
 
 // findJSON returns the object in text, which may have been escaped as a string.

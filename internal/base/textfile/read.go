@@ -37,6 +37,8 @@ func ReadBytes(path string, limit int64) ([]byte, error) {
 	switch {
 	case err != nil && keyShaped.MatchString(path):
 		return nil, errors.New("a path belongs here, and this looks like a key: save it in a file and name that")
+	case errors.Is(err, fs.ErrNotExist) && Edge(path) != "":
+		return nil, fmt.Errorf("%w: the path %s: remove that", err, Edge(path))
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, fmt.Errorf("%w: check the path, which if relative starts at the working folder", err)
 	case err != nil:

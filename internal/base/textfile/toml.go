@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/BurntSushi/toml"
 )
@@ -40,6 +41,9 @@ func DecodeTOML[T any](text string, into *T) (toml.MetaData, error) {
 	// Syntax first, so that a later error is about a value of a real key.
 	var syntax toml.ParseError
 	if _, err := toml.Decode(text, &struct{}{}); errors.As(err, &syntax) {
+		if line, cause := firstStray(text); cause != "" && line <= syntax.Position.Line {
+			return toml.MetaData{}, fmt.Errorf("line %d: %s", line, cause)
+		}
 		return toml.MetaData{}, fmt.Errorf("line %d: %s", syntax.Position.Line, syntaxCause(syntax.Message))
 	}
 	meta, err := toml.Decode(text, into)
@@ -92,6 +96,24 @@ func endOfString(text string, start int) int {
 		}
 	}
 	return len(text)
+}
+
+// firstStray looks outside strings and comments, where such characters are allowed.
+func firstStray(text string) (line int, cause string) {
+	for at := 0; at < len(text); at++ {
+		switch char, _ := utf8.DecodeRuneInString(text[at:]); char {
+		case '#':
+			comment, _, _ := strings.Cut(text[at:], "\n")
+			at += len(comment) - 1
+		case '"', '\'':
+			at = endOfString(text, at)
+		default:
+			if cause = strayCause(char); cause != "" {
+				return lastLine(text[:at]), cause
+			}
+		}
+	}
+	return 0, ""
 }
 
 func syntaxCause(message string) string {

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/authgate/authgate/internal/base/textfile"
 )
 
 var parameters = []string{"addr", "master_set", "sentinel_username", "sentinel_password", "ca_file", "cert_file", "key_file"}
@@ -73,6 +75,9 @@ func (t *target) encrypted() bool { return t.scheme == "rediss" || t.scheme == "
 // passes over a misspelt parameter.
 func parseURL(text string) (*target, error) {
 	u, err := url.Parse(text)
+	if edge := textfile.Edge(text); err != nil && edge != "" {
+		return nil, fmt.Errorf("the Redis URL %s: remove that", edge)
+	}
 	if err != nil || strings.Contains(text, "#") {
 		return nil, errMalformed
 	}

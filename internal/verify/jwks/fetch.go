@@ -82,6 +82,9 @@ func (p provider) readDiscovery(document []byte, from *url.URL) (*url.URL, error
 		KeySet string `json:"jwks_uri"`
 	}
 	text, err := textfile.Decode(document)
+	if fault := textfile.CheckJSON(text); fault != nil && text != "" {
+		return nil, fmt.Errorf("this is not a discovery document, since it is not valid JSON: %w, or set jwks_url", fault)
+	}
 	if err != nil || json.Unmarshal([]byte(text), &named) != nil || named.Issuer == "" || named.KeySet == "" {
 		return nil, errors.New("this is not a discovery document with issuer and jwks_uri: check issuer, or set jwks_url")
 	}
@@ -96,6 +99,9 @@ func (p provider) readDiscovery(document []byte, from *url.URL) (*url.URL, error
 }
 
 func issuerMismatch(named, configured string) error {
+	if strings.Contains(named, "{tenantid}") {
+		return errors.New("the provider serves many tenants, each with an issuer of its own: write your tenant's issuer, or `issuer *` with jwks_url and `require claim tid <id>...`")
+	}
 	shown := "that is no URL"
 	if parsed, err := url.Parse(named); err == nil {
 		shown = display(parsed)

@@ -83,7 +83,9 @@ func (s Settings) parseURL(text string, from *url.URL) (*url.URL, error) {
 	}
 	// The parser's error is dropped because it repeats the password and query.
 	target, err := parse(text)
-	switch {
+	switch edge := textfile.Edge(text); {
+	case err != nil && edge != "":
+		return nil, fmt.Errorf("the URL %s: remove that", edge)
 	case err != nil, text == "", target.Hostname() == "", target.Scheme != "https" && target.Scheme != "http":
 		return nil, errNotURL
 	case target.Scheme == "https":

@@ -13,6 +13,7 @@ import (
 
 	"github.com/authgate/authgate/internal/base/keys"
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/base/textfile"
 	"github.com/authgate/authgate/internal/verify/jwks"
 )
 
@@ -149,6 +150,9 @@ func (b *Block) checkSignature(sent *Sent, now time.Time) (fetched *jwks.Set, la
 	if !tried {
 		return nil, lacks, refusal.Invalid.Because("jwt %s has no %s key with the id %.80q; give the block the issuer's current keys", b.Name, sent.Alg, sent.KeyID)
 	}
+	if edge := textfile.Edge(b.Secret); edge != "" && strings.HasPrefix(sent.Alg, "HS") {
+		return nil, lacks, refusal.Invalid.Because("the %s signature does not match the secret of jwt %s, which %s; remove that from the secret, its file or its variable", sent.Alg, b.Name, edge)
+	}
 	return nil, lacks, refusal.Invalid.Because("the %s signature matches no key of jwt %s; send the token unchanged, or give the block the key that signed it", sent.Alg, b.Name)
 }
 
@@ -167,6 +171,10 @@ func (v *Verifier) unknownIssuer(issuer string, now time.Time) *refusal.Refusal 
 			}
 			return refusal.Invalid.Because("the issuer is %q, which differs from %q of jwt %s only by a trailing slash; write it as the token has it", issuer, configured, b.Name)
 		}
+	}
+	if slices.ContainsFunc(expected, func(one string) bool { return strings.ContainsAny(one, "*{<") }) {
+		return refusal.Invalid.Because("the issuer is %.200q, expected one of %q, which are compared to the letter and are no patterns; "+
+			"list it in full, or write `issuer *` with jwks_url and `require claim tid <id>...`", issuer, expected)
 	}
 	return refusal.Invalid.Because("the issuer is %.200q, expected one of %q; add it to a jwt block", issuer, expected)
 }
