@@ -82,6 +82,11 @@ func parseJWT(l *line, j *config.JWT) error {
 		duration("max_stale <duration>", &j.MaxStale),
 		list("algorithms <alg>...", &j.Algorithms),
 		once("leeway <duration>", func(l *line) error { j.Leeway = new(config.Duration); return l.unmarshal(j.Leeway) }),
+		many("token_header <name> <value>...", func(l *line) error {
+			*grow(&j.TokenHeaders) = config.TokenHeader{Name: l.args[0], Values: l.args[1:]}
+			return nil
+		}),
+		list("json_claim <path>...", &j.JSONClaims),
 		list("user_claim <path>...", &j.UserClaims),
 		list("roles_claim <path>...", &j.RolesClaims),
 		list("scopes_claim <path>...", &j.ScopesClaims),
@@ -103,7 +108,7 @@ func parseRotate(l *line, r *config.Rotate) error {
 }
 
 func parseAPIKey(l *line, k *config.APIKey) error {
-	k.Name, k.Hashes = l.args[0], l.args[1:]
+	k.Name, k.Hashes, l.inline = l.args[0], l.args[1:], l.args[1:]
 	return l.parseBlock(
 		list("roles <role>...", &k.Roles),
 		list("scopes <scope>...", &k.Scopes),
