@@ -49,11 +49,14 @@ func NewPage(t *testing.T) *Page {
 
 // UseQUIC has the page reach a server over HTTP/3 alone, and trust its key.
 func (p *Page) UseQUIC(s *Server) {
+	p.network = []string{"--enable-quic", "--origin-to-force-quic-on=" + s.Address}
+	p.Trust(s)
+}
+
+// Trust has the page accept a server's key.
+func (p *Page) Trust(s *Server) {
 	key := sha256.Sum256(s.Certificate.Pair.Leaf.RawSubjectPublicKeyInfo)
-	p.network = []string{
-		"--enable-quic", "--origin-to-force-quic-on=" + s.Address,
-		"--ignore-certificate-errors-spki-list=" + base64.StdEncoding.EncodeToString(key[:]),
-	}
+	p.network = append(p.network, "--ignore-certificate-errors-spki-list="+base64.StdEncoding.EncodeToString(key[:]))
 }
 
 // serve adds a file to the page's origin.

@@ -21,15 +21,15 @@ type Protocol string
 
 // The protocols that a server speaks.
 const (
-	HTTP1     Protocol = "HTTP/1.1"
-	overHTTP2 Protocol = "HTTP/2.0"
-	HTTP3     Protocol = "HTTP/3.0"
+	HTTP1 Protocol = "HTTP/1.1"
+	HTTP2 Protocol = "HTTP/2.0"
+	HTTP3 Protocol = "HTTP/3.0"
 )
 
 // OverEachProtocol runs a test three times, in parallel. The test gets its
 // server from p.StartServer or p.NewServer, and uses it like any other.
 func OverEachProtocol(t *testing.T, test func(t *testing.T, p Protocol)) {
-	for _, p := range []Protocol{HTTP1, overHTTP2, HTTP3} {
+	for _, p := range []Protocol{HTTP1, HTTP2, HTTP3} {
 		t.Run(strings.Replace(string(p), "/", "", 1), func(t *testing.T) {
 			t.Parallel()
 			test(t, p)
