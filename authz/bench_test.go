@@ -1,6 +1,7 @@
 package authz_test
 
 import (
+	"encoding/base64"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -15,13 +16,13 @@ import (
 	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
-func benchmarkKnown(b *testing.B, settings config.Gateway, credential func(*gatetest.Gate) string) {
+func benchmarkKnown(b *testing.B, settings config.Gateway, header func(*gatetest.Gate) string) {
 	settings.Routes = []config.Route{gatetest.Route("/health", gatetest.Public), gatetest.Route("/ingest/*", ""), gatetest.Route("/api/*", "")}
 	g := gatetest.Start(b, settings)
 	if settings.APIKeysFile != "" {
 		gatetest.Eventually(b, "the watcher has read the file", func() bool { return g.Logs.FilterMessageSnippet("applied").Len() > 0 })
 	}
-	r := gatetest.Request("GET /api/orders/42", gatetest.Bearer(credential(g)))
+	r := gatetest.Request("GET /api/orders/42", header(g))
 	g.MustAdmit(r)
 	b.ReportAllocs()
 	for b.Loop() {
@@ -31,7 +32,7 @@ func benchmarkKnown(b *testing.B, settings config.Gateway, credential func(*gate
 
 func BenchmarkKnownJWT(b *testing.B) {
 	key := gatetest.UsualKey(b)
-	token := func(g *gatetest.Gate) string { return g.TokenBy("k", key) }
+	token := func(g *gatetest.Gate) string { return gatetest.Bearer(g.TokenBy("k", key)) }
 	b.Run("static", func(b *testing.B) { benchmarkKnown(b, gatetest.Usual(b), token) })
 	b.Run("remote", func(b *testing.B) {
 		benchmarkKnown(b, gatetest.StartProvider(b, map[string]testkit.Key{"k": key}).Settings(b), token)
@@ -39,8 +40,14 @@ func BenchmarkKnownJWT(b *testing.B) {
 }
 
 func BenchmarkKnownKey(b *testing.B) {
-	key := func(*gatetest.Gate) string { return gatetest.PipelineKey }
+	key := func(*gatetest.Gate) string { return gatetest.Bearer(gatetest.PipelineKey) }
 	b.Run("1", func(b *testing.B) { benchmarkKnown(b, config.Gateway{APIKeys: gatetest.Usual(b).APIKeys[:1]}, key) })
+	b.Run("basic", func(b *testing.B) {
+		settings := config.Gateway{APIKeys: gatetest.Usual(b).APIKeys[:1], From: []config.From{{Header: "Authorization"}, {Basic: true}}}
+		benchmarkKnown(b, settings, func(*gatetest.Gate) string {
+			return "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte("any:"+gatetest.PipelineKey))
+		})
+	})
 	b.Run("100000", func(b *testing.B) {
 		var file strings.Builder
 		file.WriteString(gatetest.KeyTable("pipeline", gatetest.HashOf(b, gatetest.PipelineKey), ""))

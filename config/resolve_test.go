@@ -48,6 +48,24 @@ func TestMistakesStopTheLoad(t *testing.T) {
 		{`"api_keys":[{"name":"` + plainKey + `","hashes":["HASH"]}]`, "cannot be a name"},
 		{`"api_keys":[{"name":"HASH","hashes":["HASH"]}]`, "looks like a hash"},
 		{`"api_keys":[{"name":"k"}]`, "hash is missing"},
+		{block(`"token_headers":[{"name":"typ"}]`), "accepted values"},
+		{block(`"token_headers":[{"name":"signer","values":["*"]}]`), "no wildcard"},
+		{block(`"token_headers":[{"name":"a","values":["b"]},{"name":"a","values":["c"]}]`), "stands twice"},
+		{block(`"token_headers":[{"name":"alg","values":["RS256"]}]`), "use algorithms"},
+		{block(`"token_headers":[{"name":"crit","values":["a"]}]`), "never passes"},
+		{block(`"secret":"s","rotate":{"lifetime":"1h"},"token_headers":[{"name":"kid","values":["a"]}]`), "refuse its own"},
+		{block(`"json_claims":["aud"]`), "cannot be opened"},
+		{beside(`"from":[{"basic":true,"header":"X-Key"}]`), "write one of"},
+		{beside(`"from":[{"basic":true},{"basic":true,"challenge":true}]`), "stands twice"},
+		{beside(`"from":[{"header":"X-Key","schemes":"a"},{"header":"x-key","schemes":"b"}]`), "stands twice"},
+		{beside(`"from":[{"header":"X-Key","challenge":true}]`), "belongs to basic"},
+		{beside(`"from":[{"cookie":"c","schemes":"Token"}]`), "only a header has schemes"},
+		{beside(`"from":[{"header":"X-Key","schemes":" "}]`), "blank"},
+		{beside(`"from":[{"header":"X-Key","schemes":"Bearer, Token"}]`), "one word"},
+		{beside(`"from":[{"header":"X-Key","schemes":"Token token"}]`), "stands twice"},
+		{beside(`"from":[{"header":"Authorization","schemes":"Bearer Basic"}]`), "`from basic`"},
+		{beside(`"cors":{"origins":["https://a.*.example.com"]}`), "one whole label"},
+		{beside(`"cors":{"origins":["https://*.co.uk"]}`), "strangers"},
 		{route(`"public":true,"deny":true`), "exclude each other"},
 		{route(`"public":true,"enforce_jwt":true`), "public looks at no credential"},
 		{route(`"optional":true,"require":[{"user":true}]`), "skip require"},
@@ -136,6 +154,19 @@ func TestDurationsAndTimes(t *testing.T) {
 		var moment config.Time
 		if err := moment.UnmarshalText([]byte(text)); (err == nil) != valid || valid && !time.Time(moment).Equal(time.Date(2030, 1, 31, 0, 0, 0, 0, time.UTC)) {
 			t.Errorf("%s: got %v and %v", text, time.Time(moment), err)
+		}
+	}
+}
+
+func TestWhatWillHardlyWorkIsWarnedOf(t *testing.T) {
+	for members, want := range map[string]string{
+		`"jwt":[{BLOCK,"jwks_url":"https://i.test/.well-known/openid-configuration"}]`:              "jwks_url names a discovery document",
+		`"jwt":[{"issuers":["https://i.test/.well-known/openid-configuration"],"audiences":["a"]}]`: "issuer names a discovery document",
+		`"jwt":[{"issuers":["https://i.test"],"audiences":["api-*"]}]`:                              "list each audience in full",
+		`"jwt":[{BLOCK}],"from":[{"websocket":true}]`:                                               "request>headers>Sec-Websocket-Protocol delete",
+	} {
+		if _, warnings, err := parse(t, members).Resolve(); err != nil || len(warnings) != 1 || !strings.Contains(warnings[0], want) {
+			t.Errorf("%s: got %q, %v; want %s", members, warnings, err, want)
 		}
 	}
 }

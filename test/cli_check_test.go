@@ -46,6 +46,7 @@ var checkedSites = map[string][2]string{
 	"deferred-header":      {"header {\nCache-Control \"public, max-age=300\"\n-Server\n}\nROTATING\nreverse_proxy APP", "cacheable_token"},
 	"removed-header":       {"header -Cache-*\nROTATING\nreverse_proxy APP", "cacheable_token"},
 	"header-for-a-cdn":     {"header ?CDN-Cache-Control max-age=60\nROTATING\nreverse_proxy APP", "cacheable_token"},
+	"key-as-a-subprotocol": {"header >Cache-Control public\nGATE{from websocket}\nreverse_proxy APP", "cacheable_token"},
 	"key-in-the-url":       {"header >Cache-Control public\nGATE{from query key}\nreverse_proxy APP", "cacheable_token"},
 
 	"open-folder":           {"handle_path /static/* {\nroot * /srv/folder/assets\nfile_server\n}\nhandle {\nroot * /srv/folder\nGATE{}\nfile_server\n}"},

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"encoding/base64"
 	"fmt"
 	"net/http"
 	"os"
@@ -46,6 +47,12 @@ func TestProtectMakesAKeyBesideARunningCaddy(t *testing.T) {
 	caller := s.Client
 	caller.Logs = harness.NewLogs(t) // the server's have the key, on purpose
 	caller.Get(t, "/", keys[0]).PassedAs(t, harness.KeyHolder("client"))
+	for _, header := range []string{"Token " + keys[0], "ApiKey " + keys[0], "Splunk " + keys[0], "Basic " + base64.StdEncoding.EncodeToString([]byte(keys[0]))} {
+		caller.Do(t, harness.Request{Path: "/"}.With("Authorization", header)).PassedAs(t, harness.KeyHolder("client"))
+	}
+	if _, after, _ := strings.Cut(s.Logs.String(), keys[0]); strings.Contains(after, `"level"`) {
+		t.Errorf("log lines follow the key: %s", after)
+	}
 	caller.Get(t, "/", "").Refused(t, http.StatusUnauthorized, "missing_credential")
 
 	if _, err := s.Caddy("authgate", "protect", "--to", s.Upstream.Address, "--listen", other.Address); err == nil || !strings.Contains(err.Error(), "another port") {

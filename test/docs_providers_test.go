@@ -44,7 +44,7 @@ func (p providerShape) try(t *testing.T, example string) {
 	local := strings.NewReplacer("https://", standIn.URL+"/").Replace
 	example = local(example)
 	for _, address := range keyAddress.FindAllStringSubmatch(example, -1) {
-		if !strings.HasPrefix(address[1], standIn.URL+"/") {
+		if address[1] != "*" && !strings.HasPrefix(address[1], standIn.URL+"/") {
 			t.Fatalf("the gateway might fetch from %s", address[1])
 		}
 	}
@@ -63,10 +63,14 @@ func (p providerShape) try(t *testing.T, example string) {
 
 	s := harness.NewServer(t)
 	s.Env = append(s.Env, "SUPABASE_JWT_SECRET="+key.Secret)
+	s.Write("provider.pem", key.PublicPEM)
 	s.Start(harness.OnTestPorts(example))
+	sign, header := key.SignWithHeader, testkit.Claims{"kid": "current"}
+	if p.signer != "" {
+		sign, header["signer"] = key.SignPadded, p.signer
+	}
 	send := func(path, changes string) harness.Reply {
-		signed := key.SignWithHeader(t, testkit.Claims{"kid": "current"},
-			claims.With(testkit.Claims{"iat": harness.In(0), "exp": harness.In(time.Hour)}).With(decode(changes)))
+		signed := sign(t, header, claims.With(testkit.Claims{"iat": harness.In(0), "exp": harness.In(time.Hour)}).With(decode(changes)))
 		if p.header == "" {
 			return s.Get(t, path, signed)
 		}
@@ -93,6 +97,8 @@ type providerShape struct {
 	document          func(*testing.T, testkit.Key) testkit.Claims
 	// header carries the token, if Authorization does not.
 	header string
+	// signer is that of a load balancer, whose tokens are padded.
+	signer string
 	// claims are those of a token that proves caller.
 	claims string
 	caller harness.Identity
@@ -149,6 +155,12 @@ func providerShapes() map[string][]providerShape {
 				`{"groups": [` + strings.Repeat(`"00000000-1111-2222-3333-444444444444",`, 199) + `"last"]}`,
 			},
 			refused: map[string]string{`{"iss": "https://login.microsoftonline.com/OTHER/v2.0"}`: "invalid_credential"},
+		}, {
+			algorithm: "RS256", keysAt: "https://login.microsoftonline.com/common/discovery/v2.0/keys", document: harness.PlainKeySet,
+			claims:  `{"iss": "https://login.microsoftonline.com/TENANT_A/v2.0", "aud": "CLIENT_ID", "tid": "TENANT_A", "oid": "9c2e"}`,
+			caller:  harness.Identity{"User": "9c2e"},
+			alike:   []string{`{"iss": "https://login.microsoftonline.com/TENANT_B/v2.0", "tid": "TENANT_B"}`},
+			refused: map[string]string{`{"tid": "OTHER"}`: "invalid_credential", `{"tid": null}`: "invalid_credential"},
 		}},
 		"Cognito": {{
 			algorithm: "RS256", discovered: true, document: harness.PlainKeySet,
@@ -157,6 +169,18 @@ func providerShapes() map[string][]providerShape {
 				"token_use": "access", "scope": "orders/read", "cognito:groups": ["staff"], "username": "alice"}`,
 			caller:  harness.Identity{"User": "7d8c", "Roles": "staff", "Scopes": "orders/read"},
 			refused: map[string]string{`{"client_id": "other"}`: "invalid_credential", `{"token_use": "id", "aud": "CLIENT_ID"}`: "invalid_credential"},
+		}, {
+			algorithm: "RS256", discovered: true, document: harness.PlainKeySet,
+			keysAt: "https://cognito-idp.eu-west-1.amazonaws.com/eu-west-1_POOL/.well-known/jwks.json",
+			claims: `{"iss": "https://cognito-idp.eu-west-1.amazonaws.com/eu-west-1_POOL", "aud": "CLIENT_ID", "sub": "7d8c",
+				"https://hasura.io/jwt/claims": "{\"x-hasura-allowed-roles\": [\"editor\"]}"}`,
+			caller: harness.Identity{"User": "7d8c", "Roles": "editor"},
+		}},
+		"AWS load balancer": {{
+			algorithm: "ES256", header: "X-Amzn-Oidc-Data", signer: "arn:aws:elasticloadbalancing:eu-west-1:ACCOUNT:loadbalancer/app/NAME/ID",
+			claims:  `{"iss": "https://login.example.com/", "sub": "alice"}`,
+			caller:  harness.Identity{"User": "alice"},
+			refused: map[string]string{`{"iss": "https://other.example.com/"}`: "invalid_credential"},
 		}},
 		"Google": {{
 			algorithm: "RS256", discovered: true, keysAt: "https://www.googleapis.com/oauth2/v3/certs", document: harness.PlainKeySet,

@@ -93,7 +93,7 @@ func (d *frontDoor) printed(t *testing.T, heading, language string, swaps ...str
 // caddyfile returns the recipe's own, after the swaps.
 func (d *frontDoor) caddyfile(t *testing.T, swaps ...string) string {
 	t.Helper()
-	return d.printed(t, d.heading, "caddyfile", swaps...)
+	return harness.OnTestPorts(d.printed(t, d.heading, "caddyfile", swaps...))
 }
 
 // clientEnv gives a client its key, and has it trust the gateway's certificate.

@@ -60,7 +60,7 @@ func parseFields(contentType, body string) (*fields, *refusal.Refusal) {
 		set, err := claims.ParseBytes(body)
 		if err != nil {
 			if fault := textfile.CheckJSON(body); fault != nil {
-				return nil, invalid("The body is not valid JSON, at " + fault.Error() + ".")
+				return nil, invalid("The body must be a JSON object, and has a syntax error at " + fault.Error() + ".")
 			}
 			return nil, invalid("The body must be a JSON object, nested 32 deep at most.")
 		}

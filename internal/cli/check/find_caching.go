@@ -46,6 +46,8 @@ func (p pass) secretInResponse() string {
 		return "a rotated token"
 	case p.recache.Shared && slices.ContainsFunc(p.Settings.From, func(from config.From) bool { return from.Query != "" }):
 		return "what was served for a credential in the URL"
+	case p.recache.Shared && slices.ContainsFunc(p.Settings.From, func(from config.From) bool { return from.WebSocket }):
+		return "what was served for a credential among the subprotocols"
 	}
 	return ""
 }

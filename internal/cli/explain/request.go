@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -70,8 +71,8 @@ func hasControl(text string) bool {
 	return strings.ContainsFunc(text, func(c rune) bool { return c != '\t' && c <= unicode.MaxASCII && unicode.IsControl(c) })
 }
 
-// ReadCredential returns the one credential in stdin, or nothing if that is
-// empty or a terminal.
+// ReadCredential returns the one credential or header line in stdin, or nothing
+// if that is empty or a terminal.
 func ReadCredential(stdin io.Reader) (string, error) {
 	if file, ok := stdin.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && info.Mode()&fs.ModeCharDevice != 0 {
@@ -86,7 +87,7 @@ func ReadCredential(stdin io.Reader) (string, error) {
 	if text = strings.TrimSpace(text); err != nil || len(input) == maxInput || hasControl(text) {
 		return "", errors.New("standard input is not one credential: pipe in a single token or key, on one line")
 	}
-	return terminal.WithoutHeader(text), nil
+	return text, nil
 }
 
 // place is [Server.Place] for a gateway with these "from" lines.
@@ -95,8 +96,15 @@ func place(r *http.Request, credential string, from []config.From, name string) 
 		from = []config.From{{Header: "Authorization"}}
 	}
 	sources := credentials.NewSources(from)
-	if name == "" && credentials.SchemeOf(credential) != "" {
-		r.Header.Add("Authorization", credential) // the client's own header
+	header, value, _ := strings.Cut(credential, ":")
+	readsIt := slices.ContainsFunc(sources, func(s credentials.Source) bool { return s.Name == "Authorization" })
+	// A client's own header is judged as it stands.
+	if value = strings.TrimSpace(value); name == "" && readsIt && strings.EqualFold(header, "Authorization") && credentials.SchemeOf(value) != "" {
+		r.Header.Add("Authorization", value)
+		return nil
+	}
+	if credential = terminal.WithoutHeader(credential); name == "" && credentials.SchemeOf(credential) != "" {
+		r.Header.Add("Authorization", credential)
 		return nil
 	}
 	var known []string
