@@ -2,12 +2,12 @@ package config
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/authgate/authgate/internal/testkit"
 )
 
 const (
@@ -33,15 +33,7 @@ func (f mooseFixture) getenv(name string) (string, bool) {
 
 func (f mooseFixture) load(t *testing.T) (*Gateway, []string, error) {
 	t.Helper()
-	folder := t.TempDir()
-	for name, text := range map[string]string{"moose.config.toml": f.toml, ".env": f.dotenv, ".env.prod": f.prod} {
-		if text == "" {
-			continue
-		}
-		if err := os.WriteFile(filepath.Join(folder, name), []byte(text), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
+	folder := testkit.MooseProject(t, f.toml, f.dotenv, f.prod)
 	g := &Gateway{Moose: &Moose{Folder: folder}, Routes: f.routes}
 	_, warnings, err := g.importMoose(f.getenv)
 	return g, warnings, err

@@ -3,10 +3,11 @@ package moose
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/authgate/authgate/internal/testkit"
 )
 
 const (
@@ -46,15 +47,7 @@ func (f fixture) loadFrom(folder string) (loaded, []string, error) {
 
 func (f fixture) load(t *testing.T) (loaded, []string, error) {
 	t.Helper()
-	folder := t.TempDir()
-	for name, text := range map[string]string{"moose.config.toml": f.toml, ".env": f.dotenv, ".env.prod": f.prod} {
-		if text == "" {
-			continue
-		}
-		if err := os.WriteFile(filepath.Join(folder, name), []byte(text), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
+	folder := testkit.MooseProject(t, f.toml, f.dotenv, f.prod)
 	return f.loadFrom(folder)
 }
 

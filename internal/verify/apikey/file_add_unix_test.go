@@ -44,11 +44,11 @@ func TestAddFollowsLinks(t *testing.T) {
 	root := t.TempDir()
 	check(t, os.MkdirAll(root+"/releases/1", 0o700))
 	check(t, os.Symlink("releases/1", root+"/current"))
-	check(t, os.Symlink("../shared.toml", root+"/current/keys.toml"))
+	check(t, os.Symlink("../common.toml", root+"/current/keys.toml"))
 	for _, name := range []string{"a", "b"} {
 		check(t, AddToFile(root+"/current/keys.toml", name, hashFor(name)))
 	}
-	wantContent(t, root+"/releases/shared.toml", entry("a")+"\n"+entry("b"))
+	wantContent(t, root+"/releases/common.toml", entry("a")+"\n"+entry("b"))
 
 	check(t, os.Symlink("loop", root+"/loop"))
 	if err := AddToFile(root+"/loop", "a", hashFor("a")); err == nil || !strings.Contains(err.Error(), "loop of symbolic links") {
