@@ -14,9 +14,10 @@ import (
 	"github.com/authgate/authgate/test/harness"
 )
 
-// guestBook is the old application's page. It signs the book, and tells the
-// test's page what the book then holds.
+// guestBook is the old application's page. It signs the book over a socket and by
+// a form, and tells the test's page what the book then holds.
 const guestBook = `<!doctype html><script type="module">
+await new Promise((resolve) => { new WebSocket('wss://' + location.host + '/sign?text=socket').onclose = resolve; });
 const book = await fetch(location.origin + '/sign', { method: 'POST', body: new URLSearchParams({ text: location.hash }) });
 opener.postMessage(await book.text(), '*');
 </script>`
@@ -25,18 +26,14 @@ opener.postMessage(await book.text(), '*');
 // it answers the challenge from the URL, and remembers that as if it were typed.
 const visitFromElsewhere = `
 const visit = (url) => new Promise((resolve) => { onmessage = (event) => resolve(event.data); open(url); });
-const refusals = async (count) => {
-	while (Number(await (await fetch('/refusals')).text()) < count) await new Promise((resolve) => setTimeout(resolve, 20));
-};
 await visit('https://mallory:' + input.key + '@' + input.address + '/#typed');
 
 document.body.innerHTML = '<form method="post" target="_blank"><input name="text" value="forged"></form>';
 document.forms[0].action = 'https://' + input.address + '/sign';
 document.forms[0].submit();
-await refusals(1);
+while (await (await fetch('/refusals')).text() === '0') await new Promise((resolve) => setTimeout(resolve, 20));
 
-await new Promise((resolve) => { new WebSocket('wss://' + input.address + '/sign?text=socket').onclose = resolve; });
-await refusals(2);
+await new Promise((resolve) => { new WebSocket('wss://' + input.address + '/sign?text=forged').onclose = resolve; });
 
 return visit('https://' + input.address + '/#remembered');`
 
@@ -62,7 +59,7 @@ func beforeOldApplication(t *testing.T, d *frontDoor) {
 
 	var got string
 	p.Run(t, visitFromElsewhere, harness.Fields{"address": d.Address, "key": d.operator}, &got)
-	if want := "#typed by operator, #remembered by operator"; got != want {
+	if want := "socket by operator, #typed by operator, socket by operator, #remembered by operator"; got != want {
 		t.Errorf("the book holds %q, want %q", got, want)
 	}
 }

@@ -30,7 +30,7 @@ func beforeInfluxDB(t *testing.T, d *frontDoor) {
 		}
 	}
 	influx(d.pipeline, "INSERT weather degrees=21 1", true, "")
-	influx(d.unknown, "INSERT weather degrees=99 1", false, "invalid_credential")
+	influx(d.unknown, "INSERT weather degrees=99 1", true, "invalid_credential") // a failed INSERT still exits with 0
 	influx(d.pipeline, "DROP DATABASE metrics", false, "credential_not_accepted")
 	influx(d.operator, "SELECT degrees FROM weather", true, "weather,1,21\n")
 
@@ -96,7 +96,7 @@ func beforePrometheus(t *testing.T, d *frontDoor) {
 		wantSeparateRights(t, d)
 	})
 
-	d.Reload(strings.Replace(caddyfile, "allow pipeline", "allow pipeline\nrate_limit 1/h", 1))
+	d.Reload(strings.Replace(caddyfile, "allow pipeline", "allow pipeline\nrate_limit 1/s", 1))
 	for _, c := range []struct{ name, key, queue, code, rises, stays string }{
 		{"a 401 loses samples", d.unknown, "", "invalid_credential", "failed", "retried"},
 		{"a 429 loses samples", d.pipeline, "", "rate_limited", "failed", "retried"},
