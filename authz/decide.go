@@ -101,8 +101,17 @@ func (g *Gateway) orDefault(match routes.Match) routes.Match {
 	return match
 }
 
-// judge applies the route in d. It identifies the caller, unless d has one.
+// judge applies the route in d.
 func (g *Gateway) judge(r *http.Request, d *Decision) *refusal.Refusal {
+	refused := g.admit(r, d)
+	if d.match.Entry.Pinned() {
+		return g.planPins(r, d, refused)
+	}
+	return refused
+}
+
+// admit identifies the caller, unless d has one, and asks whether the route lets them in.
+func (g *Gateway) admit(r *http.Request, d *Decision) *refusal.Refusal {
 	route := d.match.Entry
 	switch {
 	case route.Deny:

@@ -6,6 +6,7 @@ import (
 	"github.com/authgate/authgate/internal/api/endpoints"
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/pins"
 	"github.com/authgate/authgate/internal/policy/routes"
 )
 
@@ -43,6 +44,8 @@ type Decision struct {
 	other string
 	// further are the routes of other paths that have a limit or close streams.
 	further []*routes.Entry
+	// pins is nil unless one of these routes has a pin or a drop.
+	pins *pins.Plan
 	// proof may have a caller beside refused, if a valid credential was not enough.
 	proof authn.Proof
 	at    time.Time

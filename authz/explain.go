@@ -72,8 +72,25 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 	e.Unchecked = g.uncheckedOf(&d, blind, parts.ClientOf == nil)
 	if e.GoesOn() {
 		g.prepare(r, &d)
+		e.Steps = append(e.Steps, g.pinSteps(r, &d)...)
 	}
 	return e, nil
+}
+
+// pinSteps is for a request that has been prepared.
+func (g *Gateway) pinSteps(r *http.Request, d *Decision) (steps []string) {
+	for _, line := range d.pins.Lines(true) {
+		steps = append(steps, "without report_only, the route "+line)
+	}
+	enforced := d.pins.Lines(false)
+	for _, line := range enforced {
+		steps = append(steps, "the route "+line)
+	}
+	if enforced == nil {
+		return steps
+	}
+	shown := url.URL{Path: r.URL.Path, RawPath: r.URL.RawPath, RawQuery: g.sources.StripQuery(r.URL.RawQuery, nil)}
+	return append(steps, "the upstream gets "+r.Method+" "+shown.RequestURI())
 }
 
 // viewState also returns why the store cannot be seen, if it cannot.
@@ -162,6 +179,9 @@ func (g *Gateway) uncheckedOf(d *Decision, blind error, unbound bool) (unchecked
 	route := d.match.Entry
 	if route.Login != nil {
 		unchecked = append(unchecked, "the login itself, which the upstream decides")
+	}
+	if d.pins.ReadsBodies() {
+		unchecked = append(unchecked, "the body, which may be refused as a form with a pinned name, or as not the JSON that a pin needs")
 	}
 	if route.RateLimit != nil {
 		unchecked = append(unchecked, fmt.Sprintf("the rate_limit of %d in %s, which the running server counts", route.RateLimit.Count, time.Duration(route.RateLimit.Period)))

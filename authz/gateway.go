@@ -22,6 +22,7 @@ import (
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/issue/state"
+	"github.com/authgate/authgate/internal/policy/pins"
 	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/policy/site"
 	"github.com/authgate/authgate/internal/verify/apikey"
@@ -66,6 +67,7 @@ type Gateway struct {
 	entries       []*routes.Entry
 	// limitNames is what the routes with a rate_limit are counted under.
 	limitNames map[*config.Route]string
+	pins *pins.Table
 	neighbours *site.Neighbours
 
 	sources credentials.Sources
@@ -112,7 +114,7 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 		return nil, err
 	}
 	g.anyCredential = &routes.Entry{Route: &config.Route{}, Index: len(g.entries), Name: "default"}
-	g.limitNames = limitNames(resolved, g.entries)
+	g.limitNames, g.pins = limitNames(resolved, g.entries), pins.New(resolved)
 	if g.cors, err = cors.New(resolved.CORS); err != nil {
 		return nil, fmt.Errorf("cors: %w", err)
 	}

@@ -36,7 +36,7 @@ func (g *Gateway) Middleware(next http.Handler) http.Handler {
 		// Middleware must leave its caller's request as it is.
 		r = r.WithContext(p)
 		r.Header = r.Header.Clone()
-		if r.URL.RawQuery != "" && g.sources.InQuery() {
+		if r.URL.RawQuery != "" && g.sources.InQuery() || d.pins != nil {
 			r.URL = new(*r.URL)
 		}
 		if refused, ok := errors.AsType[*refusal.Refusal](g.Serve(w, r, &d, infallible{next})); ok {

@@ -4,6 +4,7 @@ import (
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/observe"
 	"github.com/authgate/authgate/internal/issue/signing"
+	"github.com/authgate/authgate/internal/policy/pins"
 	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
@@ -11,6 +12,7 @@ import (
 type notes struct {
 	headers       upstream.Values
 	room          upstream.Room
+	facts pins.Facts
 	identityToken signing.IdentityMemo
 	lastRequest   observe.LastRequest
 	size          int
@@ -20,7 +22,8 @@ func (g *Gateway) newNotes(c *authn.Caller) authn.Notes {
 	const stringHeader = 16
 	n := new(notes)
 	n.headers = g.headers.Values(c.Identity, &n.room)
-	n.size = stringHeader * cap(n.headers)
+	n.facts = g.pins.Facts(c.Identity)
+	n.size = stringHeader*cap(n.headers) + n.facts.Size()
 	for _, value := range n.headers[2:] { // method and source are shared
 		n.size += len(value)
 	}

@@ -12,6 +12,9 @@ import (
 var errTooManyWays = refusal.Ambiguous.Saying("The gateway cannot tell where this request leads.").
 	Because("too many rewrites behind the gateway depend on other handlers; put authgate behind them")
 
+var errPinnedLater = refusal.Forbidden.
+	Because("an error route leads to a path whose pins this request has not had; keep error routes off that path, or list both paths in one route")
+
 // judgeOtherPaths holds a request to the routes of all other paths that it is
 // acted on under. Finding those is costly, so it first tries a cheap guess that
 // has them all, and is done if none of that would make a difference.
@@ -34,6 +37,7 @@ func (g *Gateway) judgeOtherPaths(r *http.Request, seen *url.URL, judged string,
 		onward, at := r.Clone(r.Context()), *seen
 		onward.URL, onward.Trailer = &at, nil
 		g.clean(onward, &exact.decision)
+		exact.decision.pins.Apply(onward)
 		if id := exact.decision.Identity(); id != nil {
 			g.headers.Set(onward, notesOf(exact.decision.proof.Caller).headers)
 		}
@@ -51,7 +55,10 @@ func (g *Gateway) judgeErrorRoutes(r *http.Request, d *Decision, failure error) 
 		return failure
 	}
 	paths := otherPaths{gateway: g, judged: d.match, decision: *d}
-	if paths.judgeAll(r, others, complete); !paths.final {
+	if paths.judgeAll(r, others, complete); len(paths.decision.pins.Lines(false)) > len(d.pins.Lines(false)) {
+		paths.refuse(errPinnedLater)
+	}
+	if !paths.final {
 		return failure
 	}
 	*d = paths.decision
@@ -101,12 +108,15 @@ func (p *otherPaths) judgeOne(r *http.Request, other routes.Other) {
 	if p.refuse(refused); !applies {
 		return
 	}
-	there := Decision{match: g.orDefault(match), other: other.Path, preflight: d.preflight, at: d.at}
+	there := Decision{match: g.orDefault(match), other: other.Path, preflight: d.preflight, at: d.at, pins: d.pins}
 	if d.Identity() != nil {
 		there.proof = d.proof
 	}
 	route := there.match.Entry
-	switch there.refused = g.judge(r, &there); {
+	if there.refused = g.judge(r, &there); there.pins != d.pins {
+		d.pins, p.changed = there.pins, true
+	}
+	switch {
 	case there.refused != nil:
 		if p.final = !g.waives(&there); p.final || d.refused == nil {
 			*d, p.changed = there, true

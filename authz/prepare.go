@@ -21,6 +21,9 @@ func (g *Gateway) prepare(r *http.Request, d *Decision) {
 	if g.clean(r, d); strips && g.sources.InQuery() {
 		g.stripSentQuery(r, query, keep)
 	}
+	if d.pins != nil {
+		g.pin(r, d)
+	}
 	if d.Identity() == nil {
 		return
 	}

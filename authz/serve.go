@@ -58,6 +58,9 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	if offered := g.sources.OfferedMarker(r); offered != "" {
 		next = choosingProtocol{offered, next}
 	}
+	if d.pins != nil {
+		defer g.pinBody(r, d)()
+	}
 	// A refused request is cleaned too, since an error route may forward it.
 	g.prepare(r, d)
 	if d.Status() != 0 {

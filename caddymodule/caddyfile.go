@@ -112,8 +112,20 @@ func parseAPIKey(l *line, k *config.APIKey) error {
 	return l.parseBlock(
 		list("roles <role>...", &k.Roles),
 		list("scopes <scope>...", &k.Scopes),
+		many("claim <name> <value>...", func(l *line) error { return parseKeyClaim(l, k) }),
 		value("expires <date>", &k.Expires),
 	)
+}
+
+func parseKeyClaim(l *line, k *config.APIKey) error {
+	if _, repeated := k.Claims[l.args[0]]; repeated {
+		return l.fail(errors.New("claim: that name stands twice: list all its values on one line"))
+	}
+	if k.Claims == nil {
+		k.Claims = map[string]config.Claim{}
+	}
+	k.Claims[l.args[0]] = config.Claim{Values: l.args[1:]}
+	return nil
 }
 
 func parseFrom(l *line, from *config.From) error {

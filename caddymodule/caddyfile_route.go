@@ -44,7 +44,21 @@ func parseRoute(l *line, r *config.Route) error {
 		flag("report_only", &r.ReportOnly),
 		once("rate_limit <n>/<period>", func(l *line) error { r.RateLimit = new(config.Rate); return l.unmarshal(r.RateLimit) }),
 		flag("close_on_expiry", &r.CloseOnExpiry),
+		many("pin query|header|json <name> <value> [optional]", func(l *line) error { return parsePin(l, grow(&r.Pins)) }),
+		many("drop query|header <name>...", func(l *line) error {
+			*grow(&r.Drops) = config.Drop{In: config.Part(l.args[0]), Names: l.args[1:]}
+			return nil
+		}),
+		value("max_body <size>", &r.MaxBody),
 	)
+}
+
+func parsePin(l *line, pin *config.Pin) error {
+	*pin = config.Pin{In: config.Part(l.args[0]), Name: l.args[1], Value: l.args[2], Optional: len(l.args) == 4}
+	if pin.Optional && l.args[3] != "optional" {
+		return l.fail(errors.New("pin: only optional may follow the value: put a value with spaces in quotes"))
+	}
+	return nil
 }
 
 func requireOption(rules *[]config.Rule) option {

@@ -137,6 +137,9 @@ type APIKey struct {
 	// Scopes are granted to whoever holds the key.
 	Scopes []string `json:"scopes,omitempty"`
 
+	// Claims are read by rules, headers and pins as a JWT's are.
+	Claims map[string]Claim `json:"claims,omitempty"`
+
 	// Expires is when the key stops working. Default: never.
 	Expires Time `json:"expires,omitzero"`
 }

@@ -57,7 +57,7 @@ func (r Route) validateOperations() error {
 		return errors.New("a route has no rate_limit unless it names one: remove the line")
 	case r.Deny && (r.ReportOnly || limited || r.CloseOnExpiry):
 		return errors.New("deny refuses everyone, so report_only, rate_limit and close_on_expiry would do nothing: remove them, or deny")
-	case (r.Public || r.Login != nil) && (r.CloseOnExpiry || r.ReportOnly && !limited):
+	case (r.Public || r.Login != nil) && (r.CloseOnExpiry || r.ReportOnly && !limited && !r.Pinned()):
 		return errors.New("this route looks at no credential, so report_only and close_on_expiry would do nothing: remove them")
 	}
 	return nil

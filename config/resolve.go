@@ -23,7 +23,10 @@ func (g *Gateway) Resolve() (resolved *Gateway, warnings []string, err error) {
 		return nil, nil, err
 	}
 	for i, route := range resolved.Routes {
-		resolved.Routes[i].guards, resolved.Routes[i].Methods = route.narrows(), route.methods()
+		resolved.Routes[i].guards, resolved.Routes[i].Methods = route.narrows() || route.Pinned(), route.methods()
+		if route.readsBodies() {
+			resolved.Routes[i].MaxBody = cmp.Or(route.MaxBody, defaultMaxBody)
+		}
 	}
 	if warnings, err = resolved.resolveMoose(); err != nil {
 		return nil, nil, err

@@ -48,6 +48,16 @@ type Route struct {
 	// been revoked. Default: a credential is checked only at the start.
 	CloseOnExpiry bool `json:"close_on_expiry,omitempty"`
 
+	// Pins set values in a request, whatever the client sent.
+	Pins []Pin `json:"pins,omitempty"`
+
+	// Drops remove parameters and headers.
+	Drops []Drop `json:"drops,omitempty"`
+
+	// MaxBody bounds a body that is read for a pin or a drop, packed and
+	// unpacked. Default: 10MiB.
+	MaxBody Size `json:"max_body,omitempty"`
+
 	// fallback marks a class of Moose paths, as opposed to a user's route.
 	fallback bool
 	// guards is noted before a route takes on the settings of its Moose class.

@@ -84,6 +84,7 @@ func (k APIKey) validate(at loaderr.Place) error {
 		at.Wrap(validateHashes(k.Hashes)),
 		at.Option("roles").Wrap(validateValues(k.Roles)),
 		at.Option("scopes").Wrap(validateScopes(k.Scopes)),
+		at.Option("claim").Wrap(k.ValidateClaims()),
 	)
 }
 

@@ -45,6 +45,7 @@ func (g *Gateway) validateRoutes(sources map[string]bool) error {
 		return cmp.Or(
 			at.Option("allow").Wrap(g.validateAllow(route, sources)),
 			validateRules(route.Require, at, patterns),
+			g.validatePins(route, at),
 			g.validateLogin(route, patterns, at.Option("login")),
 			at.Option("connects").Wrap(g.validateConnects(route)),
 		)

@@ -30,7 +30,7 @@ type Identity struct {
 
 	// Expires is when the credential ends, or zero.
 	Expires time.Time
-	// Claims is a token's claims as a JSON object.
+	// Claims is a JSON object, or empty for a key that has none.
 	Claims claims.Set
 }
 

@@ -44,6 +44,7 @@ func run(sites []*site.Site) *checker {
 		c.findWaysAround(e, guarded)
 		c.findDeadRoutes(e)
 		c.findCaching(e)
+		c.findLostPins(e)
 	}
 	return c
 }

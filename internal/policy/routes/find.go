@@ -13,7 +13,7 @@ var (
 			Because("the request's target is not a path; if Caddy strips a prefix, let it end before a slash")
 	errMethod   = refusal.Ambiguous.Saying("The request names a second method, which has other rules.")
 	errSpelling = refusal.Ambiguous.Saying("The path must be written exactly as its route is.").
-			Because("the path is another spelling of an optional route with allow or enforce_jwt; mind letter case, encoding and the final slash")
+			Because("the path is another spelling of an open route with allow, enforce_jwt or pins; mind letter case, encoding and the final slash")
 )
 
 // Find returns the request's route.
@@ -109,7 +109,7 @@ func (m Match) isPublic() bool { return m.isOpen() && m.Entry.Public }
 // mayBeStricterThan reports whether m could refuse someone whom other passes.
 func (m Match) mayBeStricterThan(other Match) bool {
 	switch {
-	case m.sameRoute(other) || m.isPublic() || other.Closed || other.Entry != nil && other.Entry.Deny:
+	case m.sameRoute(other) || m.isPublic() && !m.Entry.Pinned() || other.Closed || other.Entry != nil && other.Entry.Deny:
 		return false
 	case other.isPublic(), other.isOpen() && !m.isOpen():
 		return true

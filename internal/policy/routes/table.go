@@ -119,7 +119,7 @@ type Match struct {
 	Entry *Entry
 	// Closed means that Entry is for other methods, and shuts this one out.
 	Closed bool
-	// misspelt means that Entry is optional, narrows its callers, and does not
+	// misspelt means that Entry is open, narrows its callers or has pins, and does not
 	// match as written. Neither it nor a wider route can judge the request.
 	misspelt bool
 	// path has a separator before each decoded segment, so its first byte
@@ -196,7 +196,7 @@ func (s *search) among(entries []*Entry) *Entry {
 			}
 		case !entry.Open() || entry.isWrittenAs(s.path):
 			return entry
-		case entry.Optional && s.optional == nil:
+		case (entry.Optional || entry.Guards()) && (s.optional == nil || entry.Pinned() && !s.optional.Guards()):
 			s.optional = entry
 		}
 	}

@@ -76,18 +76,29 @@ func parse(text string) ([]config.APIKey, error) {
 // small documents than on one large one.
 func readInParts(text string) (keys []config.APIKey, err error) {
 	for start, end := 0, 0; start < len(text); start = end {
-		end = min(start+partSize, len(text))
-		before, _, _ := strings.Cut(text[end:], "\n[keys.")
-		end = min(end+len(before)+1, len(text))
+		end = nextKey(text, min(start+partSize, len(text)))
 		part, err := readPart(text[start:end])
 		if err != nil {
-			// The cut may have hit a string of several lines. If not, this gives the error its true line.
-			part, err = readPart(strings.Repeat("\n", strings.Count(text[:start], "\n")) + text[start:])
-			return append(keys, part...), err
+			// The cut may have hit a string of several lines, or parted a key from its claims.
+			return readPart(text)
 		}
 		keys = append(keys, part...)
 	}
 	return keys, nil
+}
+
+// nextKey finds the next line that opens a key's table.
+func nextKey(text string, from int) int {
+	for {
+		before, after, found := strings.Cut(text[from:], "\n[keys.")
+		if !found {
+			return len(text)
+		}
+		from += len(before) + 1
+		if name, _, _ := strings.Cut(after, "]"); !strings.Contains(name, ".") {
+			return from
+		}
+	}
 }
 
 func readPart(text string) ([]config.APIKey, error) {
@@ -137,14 +148,15 @@ func decodeEntries(text string) (table, error) {
 // checkRepeats exists because the library lets a second list replace the first.
 // When a [keys.<name>] line is lost, one key would get another's roles.
 func checkRepeats(paths []toml.Key) error {
-	seen := make(map[[2]string]struct{}, len(paths))
+	seen := make(map[[3]string]struct{}, len(paths))
 	for _, path := range paths {
-		if len(path) != 3 {
+		if len(path) != 3 && len(path) != 4 {
 			continue
 		}
-		field := [2]string(path[1:])
+		var field [3]string
+		copy(field[:], path[1:])
 		if _, repeated := seen[field]; repeated {
-			return fmt.Errorf("the key %s has %s twice: remove one, or add the [keys.<name>] line between them", brief(path[1]), brief(path[2]))
+			return fmt.Errorf("the key %s has %s twice: remove one, or add the [keys.<name>] line between them", brief(path[1]), brief(path[len(path)-1]))
 		}
 		seen[field] = struct{}{}
 	}
@@ -165,10 +177,14 @@ func readEntry(name string, entry any) (key config.APIKey, err error) {
 			key.Roles, err = readList(value)
 		case "scopes":
 			key.Scopes, err = readList(value)
+		case "claims":
+			if key.Claims, err = readClaims(value); err == nil {
+				err = key.ValidateClaims()
+			}
 		case "expires":
 			key.Expires, err = readTime(value)
 		default:
-			return key, fmt.Errorf("%s is unknown: the fields are hashes, roles, scopes and expires, and a name has no dots", brief(field))
+			return key, fmt.Errorf("%s is unknown: the fields are hashes, roles, scopes, claims and expires, and a name has no dots", brief(field))
 		}
 		if err != nil {
 			return key, fmt.Errorf("%s: %w", field, err)
@@ -211,6 +227,26 @@ func readList(value any) ([]string, error) {
 		}
 	}
 	return texts, nil
+}
+
+func readClaims(value any) (map[string]config.Claim, error) {
+	fields, ok := value.(table)
+	if !ok {
+		return nil, errors.New(`write a table, such as { tenant = "acme" }`)
+	}
+	claims := make(map[string]config.Claim, len(fields))
+	for name, value := range fields {
+		_, isList := value.([]any)
+		if !isList {
+			value = []any{value}
+		}
+		values, err := readList(value)
+		if err != nil {
+			return nil, fmt.Errorf(`%s: write a text in quotes, also for a number, or a list of such; none may be empty, and a name with a dot needs quotes`, brief(name))
+		}
+		claims[name] = config.Claim{Values: values, List: isList}
+	}
+	return claims, nil
 }
 
 func readTime(value any) (moment config.Time, err error) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/names"
@@ -25,12 +26,13 @@ type Table struct {
 	byHash map[keyhash.Hash]holder
 	// sharing lists the further holders of a hash.
 	sharing map[keyhash.Hash][]holder
-	names   string
+	// texts has each key's name, and after it its claims.
+	texts string
 	rights  []rights
 }
 
 // holder is a named key.
-type holder struct{ nameStart, nameEnd, rights uint32 }
+type holder struct{ nameStart, nameEnd, claimsEnd, rights uint32 }
 
 // rights are the same for most keys.
 type rights struct {
@@ -51,7 +53,7 @@ func (e *SameHashError) Error() string {
 // as they do in many projects.
 func NewTable(keys []config.APIKey, moose bool) (*Table, error) {
 	t := &Table{Version: versions.Add(1), byHash: make(map[keyhash.Hash]holder, len(keys)), sharing: map[keyhash.Hash][]holder{}}
-	var allNames strings.Builder
+	var texts strings.Builder
 	numbers := map[string]uint32{}
 	for _, key := range keys {
 		own := rights{key.Roles, key.Scopes, time.Time(key.Expires)}
@@ -59,9 +61,13 @@ func NewTable(keys []config.APIKey, moose bool) (*Table, error) {
 		if _, seen := numbers[text]; !seen {
 			numbers[text], t.rights = uint32(len(t.rights)), append(t.rights, own)
 		}
-		allNames.WriteString(key.Name)
-		t.names = allNames.String()
-		if err := t.add(key, holder{uint32(len(t.names) - len(key.Name)), uint32(len(t.names)), numbers[text]}, moose); err != nil {
+		h := holder{nameStart: uint32(texts.Len()), nameEnd: uint32(texts.Len() + len(key.Name)), rights: numbers[text]}
+		if texts.WriteString(key.Name); len(key.Claims) > 0 {
+			object, _ := json.Marshal(key.Claims) // strings always marshal
+			texts.Write(object)
+		}
+		t.texts, h.claimsEnd = texts.String(), uint32(texts.Len())
+		if err := t.add(key, h, moose); err != nil {
 			return nil, err
 		}
 	}
@@ -87,7 +93,7 @@ func (t *Table) add(key config.APIKey, h holder, moose bool) error {
 	return nil
 }
 
-func (t *Table) nameOf(h holder) string { return t.names[h.nameStart:h.nameEnd] }
+func (t *Table) nameOf(h holder) string { return t.texts[h.nameStart:h.nameEnd] }
 
 // Empty reports whether no key can match.
 func (t *Table) Empty() bool { return len(t.byHash) == 0 }
@@ -100,9 +106,10 @@ func (t *Table) Lookup(hash keyhash.Hash) (callers []*identity.Identity) {
 	}
 	for _, h := range append([]holder{first}, t.sharing[hash]...) {
 		own := t.rights[h.rights]
-		// With a copy of its name, a caller does not keep an old table's names in memory.
+		// With copies, a caller does not keep an old table's texts in memory.
 		callers = append(callers, &identity.Identity{
 			Method: identity.APIKey, Source: strings.Clone(t.nameOf(h)), Roles: own.roles, Scopes: own.scopes, Expires: own.expires,
+			Claims: claims.Set(strings.Clone(t.texts[h.nameEnd:h.claimsEnd])),
 		})
 	}
 	return callers

@@ -12,6 +12,7 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/headername"
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/wire/params"
 )
 
 // MaxSize is the limit for any credential.
@@ -36,8 +37,9 @@ type Source struct {
 	Kind Kind
 	// Name is a header's, a parameter's or a cookie's.
 	Name string
-	// folded covers the spellings that some upstream takes for Name.
-	folded string
+	// These cover what some upstream takes for Name: as a header, and as a parameter or a cookie.
+	folded    string
+	spellings params.Names
 
 	// schemes may stand before a header's credential, and with bare, none need.
 	schemes []string
@@ -101,7 +103,7 @@ func NewSources(from []config.From) Sources {
 		default:
 			sources[i] = Source{Kind: Cookie, Name: f.Cookie}
 		}
-		sources[i].folded = headername.Fold(sources[i].Name)
+		sources[i].folded, sources[i].spellings = headername.Fold(sources[i].Name), params.Names{params.NewName(sources[i].Name)}
 	}
 	if header, basic := sources.Find(Header, authorization), sources.Find(Basic, authorization); header != nil && basic != nil {
 		header.shared, basic.shared = true, true

@@ -55,7 +55,7 @@ func (sources Sources) StripQuery(query string, keep *Source) string {
 func (s *Source) stripQuery(query string, keep bool) string {
 	kept, pairs := make([]string, 0, 16), 0
 	for pair := range strings.SplitSeq(query, "&") {
-		if name, _, _ := strings.Cut(pair, "="); keep && unescape(name) == s.Name || !s.hidesIn(pair, ";") {
+		if name, _, _ := strings.Cut(pair, "="); keep && unescape(name) == s.Name || !s.spellings.HideIn(pair, ";") {
 			kept = append(kept, pair)
 		}
 		pairs++
@@ -67,39 +67,9 @@ func (s *Source) stripQuery(query string, keep bool) string {
 }
 
 func (s *Source) stripCookies(r *http.Request, keep bool) {
-	var kept []string
-	changed := false
-	for _, line := range r.Header["Cookie"] {
-		for pair := range strings.SplitSeq(line, ";") {
-			pair = trim(pair)
-			name, _, _ := strings.Cut(pair, "=")
-			switch {
-			case keep && name == s.Name:
-				keep = false
-			case s.hidesIn(pair, " \t,"):
-				changed = true
-				continue
-			}
-			kept = append(kept, pair)
-		}
+	name := ""
+	if keep {
+		name = s.Name
 	}
-	if changed && len(kept) == 0 {
-		delete(r.Header, "Cookie")
-	} else if changed {
-		r.Header["Cookie"] = []string{strings.Join(kept, "; ")}
-	}
-}
-
-// hidesIn reports whether some parser would find the source's name in a pair:
-// after an old separator, in another case, encoded, or as PHP's name[].
-func (s *Source) hidesIn(pair, separators string) bool {
-	for part := range strings.FieldsFuncSeq(pair, func(c rune) bool { return strings.ContainsRune(separators, c) }) {
-		name, _, _ := strings.Cut(part, "=")
-		name = strings.ReplaceAll(strings.TrimSpace(unescape(name)), " ", "_")
-		indexed, _, _ := strings.Cut(name, "[")
-		if headername.Is(indexed, s.folded) || headername.Is(strings.ReplaceAll(name, "[", "_"), s.folded) {
-			return true
-		}
-	}
-	return false
+	s.spellings.RemoveCookies(r.Header, name)
 }

@@ -53,6 +53,9 @@ func (e encoding) claim(value claims.Value) string {
 	return e.list(items)
 }
 
+// HeaderText encodes a value as the identity headers have it.
+func HeaderText(value string) string { return inHeader.text(value) }
+
 // Placeholder returns a field of a caller, as {http.auth.user.<field>} has it.
 func Placeholder(id *identity.Identity, field string) (value string, known bool) {
 	const sourceMark = "source:"

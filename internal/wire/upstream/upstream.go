@@ -89,10 +89,31 @@ func (h *Headers) Scrub(r *http.Request, credentials bool, keep string) {
 		dropUpgrade(r.Header)
 	}
 	if r.Trailer != nil {
-		body := trailerScrubber{r.Body, r.Trailer, h}
-		body.scrub()
-		r.Body = body
+		scrubTrailers(r, func(name string) bool { return h.owns(name) || headername.IsAny(name, h.sources) })
 	}
+}
+
+// Remove takes a client's headers of these folded names out of a request, as Scrub does.
+func Remove(r *http.Request, folded []string) {
+	for name := range r.Header {
+		if headername.IsAny(name, folded) {
+			delete(r.Header, name)
+		}
+	}
+	if KeepEndToEnd(r.Header, folded); r.Trailer != nil {
+		scrubTrailers(r, func(name string) bool { return headername.IsAny(name, folded) })
+	}
+}
+
+// KeepEndToEnd stops a proxy from dropping the headers of these folded names as hop-by-hop.
+func KeepEndToEnd(header http.Header, folded []string) {
+	if !isUsualConnection(header["Connection"]) {
+		dropConnectionOptions(header, func(option string) bool { return headername.IsAny(option, folded) })
+	}
+}
+
+func isUsualConnection(lines []string) bool {
+	return len(lines) == 0 || len(lines) == 1 && strings.EqualFold(lines[0], "keep-alive")
 }
 
 func (h *Headers) owns(name string) bool {
@@ -101,17 +122,23 @@ func (h *Headers) owns(name string) bool {
 
 // scrubConnection stops a proxy from dropping our headers as hop-by-hop.
 func (h *Headers) scrubConnection(header http.Header, lines []string, keep string) {
-	if len(lines) == 1 && strings.EqualFold(lines[0], "keep-alive") {
+	if isUsualConnection(lines) {
 		return
 	}
 	dropConnectionOptions(header, func(option string) bool { return h.owns(option) || strings.EqualFold(option, keep) })
+}
+
+func scrubTrailers(r *http.Request, unwanted func(name string) bool) {
+	body := trailerScrubber{r.Body, r.Trailer, unwanted}
+	body.scrub()
+	r.Body = body
 }
 
 // trailerScrubber acts at the body's end, which is when trailers arrive.
 type trailerScrubber struct {
 	io.ReadCloser
 	trailer http.Header
-	headers *Headers
+	unwanted func(name string) bool
 }
 
 func (b trailerScrubber) Read(p []byte) (int, error) {
@@ -124,7 +151,7 @@ func (b trailerScrubber) Read(p []byte) (int, error) {
 
 func (b trailerScrubber) scrub() {
 	for name := range b.trailer {
-		if b.headers.owns(name) || headername.IsAny(name, b.headers.sources) {
+		if b.unwanted(name) {
 			delete(b.trailer, name)
 		}
 	}

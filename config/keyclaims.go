@@ -1,0 +1,57 @@
+package config
+
+import (
+	"encoding/json"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/authgate/authgate/internal/base/claims"
+)
+
+// Claim is the value of an API key's claim: a string, or a list of strings.
+type Claim struct {
+	Values []string
+	// List makes a list of a single value too.
+	List bool
+}
+
+var errClaim = errors.New(`write a text in quotes, or a list of such, as in "acme" or ["a", "b"]`)
+
+// UnmarshalJSON reads a string or an array of strings.
+func (c *Claim) UnmarshalJSON(data []byte) error {
+	if c.List = data[0] == '['; !c.List {
+		data = slices.Concat([]byte("["), data, []byte("]"))
+	}
+	if json.Unmarshal(data, &c.Values) != nil {
+		return inField[Claim](errClaim)
+	}
+	return nil
+}
+
+// MarshalJSON writes a string or an array of strings.
+func (c Claim) MarshalJSON() ([]byte, error) {
+	if len(c.Values) == 1 && !c.List {
+		return json.Marshal(c.Values[0])
+	}
+	return json.Marshal(c.Values)
+}
+
+// ValidateClaims is the check that [Gateway.Validate] makes of the key's claims.
+func (k APIKey) ValidateClaims() error {
+	for _, name := range slices.Sorted(maps.Keys(k.Claims)) {
+		switch values := k.Claims[name].Values; {
+		case name == "exp" || name == "nbf":
+			return errors.New("exp and nbf would not limit a key: use expires")
+		case name == "" || name == claims.Ours || hasPlaceholder(name):
+			return errors.New("the name is empty, a placeholder or the gateway's own: choose another")
+		case len(values) == 0:
+			return errClaim
+		default:
+			if err := validateValues(values); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
