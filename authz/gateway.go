@@ -67,7 +67,7 @@ type Gateway struct {
 	entries       []*routes.Entry
 	// limitNames is what the routes with a rate_limit are counted under.
 	limitNames map[*config.Route]string
-	pins *pins.Table
+	pins       *pins.Table
 	neighbours *site.Neighbours
 
 	sources credentials.Sources

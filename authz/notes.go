@@ -12,7 +12,7 @@ import (
 type notes struct {
 	headers       upstream.Values
 	room          upstream.Room
-	facts pins.Facts
+	facts         pins.Facts
 	identityToken signing.IdentityMemo
 	lastRequest   observe.LastRequest
 	size          int

@@ -71,7 +71,9 @@ func sharedPath(a, b pathpattern.Pattern) (path string, found bool) {
 // lackedLines writes those of wide's pins and drops for whose names narrow has neither.
 func lackedLines(narrow, wide *config.Route) (lines []string) {
 	covered := func(in config.Part, name string) bool {
-		same := func(other string) bool { return strings.EqualFold(strings.TrimSuffix(name, "[]"), strings.TrimSuffix(other, "[]")) }
+		same := func(other string) bool {
+			return strings.EqualFold(strings.TrimSuffix(name, "[]"), strings.TrimSuffix(other, "[]"))
+		}
 		return slices.ContainsFunc(narrow.Pins, func(p config.Pin) bool { return p.In == in && same(p.Name) }) ||
 			slices.ContainsFunc(narrow.Drops, func(d config.Drop) bool { return d.In == in && slices.ContainsFunc(d.Names, same) })
 	}

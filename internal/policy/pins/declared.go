@@ -30,7 +30,9 @@ func declaredBy(header http.Header) (d declared) {
 
 func (d declared) isForm() bool      { return strings.Contains(d.types, "urlencoded") }
 func (d declared) isMultipart() bool { return strings.Contains(d.types, "multipart/") }
-func (d declared) isUntyped() bool   { return strings.Trim(d.types, ",; \t") == "" || strings.ContainsAny(d.types[:1], ",;") }
+func (d declared) isUntyped() bool {
+	return strings.Trim(d.types, ",; \t") == "" || strings.ContainsAny(d.types[:1], ",;")
+}
 
 var (
 	errEncoding = refusal.InvalidRequest.Saying("The body has another Content-Encoding than gzip.")

@@ -6,6 +6,7 @@ import (
 	"net/textproto"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/headername"

@@ -3,7 +3,6 @@ package pins
 import (
 	"iter"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/config"

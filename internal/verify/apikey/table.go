@@ -3,6 +3,7 @@
 package apikey
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -27,8 +28,8 @@ type Table struct {
 	// sharing lists the further holders of a hash.
 	sharing map[keyhash.Hash][]holder
 	// texts has each key's name, and after it its claims.
-	texts string
-	rights  []rights
+	texts  string
+	rights []rights
 }
 
 // holder is a named key.

@@ -4,8 +4,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-
-	"github.com/authgate/authgate/internal/base/headername"
 )
 
 // HeaderNames lists the header sources, folded.

@@ -3,6 +3,7 @@ package jsonset
 import (
 	"bytes"
 	"fmt"
+	"strings"
 )
 
 // maxDepth bounds the recursion.

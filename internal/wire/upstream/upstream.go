@@ -137,7 +137,7 @@ func scrubTrailers(r *http.Request, unwanted func(name string) bool) {
 // trailerScrubber acts at the body's end, which is when trailers arrive.
 type trailerScrubber struct {
 	io.ReadCloser
-	trailer http.Header
+	trailer  http.Header
 	unwanted func(name string) bool
 }
 
