@@ -43,6 +43,9 @@ func (g *Gateway) strips(d *Decision) bool {
 // clean removes what the client must not say, and what the upstream must not get.
 func (g *Gateway) clean(r *http.Request, d *Decision) {
 	if !g.strips(d) {
+		if d.action == passUnread && g.settings.ForwardCredential != config.ForwardAll && !g.onlyReports(d.match.Entry) {
+			g.sources.StripRemembered(r)
+		}
 		g.headers.Scrub(r, false, g.passwordHeader(r))
 		return
 	}

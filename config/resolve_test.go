@@ -164,6 +164,7 @@ func TestWhatWillHardlyWorkIsWarnedOf(t *testing.T) {
 		`"jwt":[{"issuers":["https://i.test/.well-known/openid-configuration"],"audiences":["a"]}]`: "issuer names a discovery document",
 		`"jwt":[{"issuers":["https://i.test"],"audiences":["api-*"]}]`:                              "list each audience in full",
 		`"jwt":[{BLOCK}],"from":[{"websocket":true}]`:                                               "request>headers>Sec-Websocket-Protocol delete",
+		`"from":[{"websocket":true}],"jwt":[{BLOCK}]`:                                               "the same line for Sec-WebSocket-Protocol",
 	} {
 		if _, warnings, err := parse(t, members).Resolve(); err != nil || len(warnings) != 1 || !strings.Contains(warnings[0], want) {
 			t.Errorf("%s: got %q, %v; want %s", members, warnings, err, want)

@@ -38,7 +38,8 @@ func (g *Gateway) warnings() []string {
 		}
 		inHeader("from header "+from.Header, from.Header)
 		if from.WebSocket {
-			inHeader("from websocket", from.header())
+			warnings = append(warnings, fmt.Sprintf(leak, "from websocket", "request>headers>Sec-Websocket-Protocol delete")+
+				"; add the same line for Sec-WebSocket-Protocol, which is how reverse_proxy spells it")
 		}
 	}
 	if g.IdentityToken != nil {

@@ -2,14 +2,19 @@ package refusal
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 )
 
+// askingHeaders are how a proxy describes the request on whose behalf it asks.
+var askingHeaders = []string{"X-Forwarded-Method", "X-Forwarded-Uri", "X-Original-Method", "X-Original-Uri"}
+
 // IsGRPC reports whether a request is a gRPC call. Such a call's refusal has the
-// status 200, so a proxy's GET that asks on a call's behalf must not count.
+// status 200, which a proxy that only asks for a verdict would take for a yes.
 func IsGRPC(r *http.Request) bool {
 	rest, found := strings.CutPrefix(r.Header.Get("Content-Type"), "application/grpc")
-	return found && (rest == "" || rest[0] == '+' || rest[0] == ';') && r.Method == http.MethodPost && r.ProtoMajor >= 2
+	return found && (rest == "" || rest[0] == '+' || rest[0] == ';') && r.Method == http.MethodPost && r.ProtoMajor >= 2 &&
+		!slices.ContainsFunc(askingHeaders, func(name string) bool { return r.Header[name] != nil })
 }
 
 // Answer sends the refusal in the form that the request's client reads.

@@ -29,3 +29,13 @@ func TestOnlyAGRPCCallIsRefusedWithStatus200(t *testing.T) {
 		}
 	}
 }
+
+func TestAProxyThatAsksForAVerdictGetsTheRealStatus(t *testing.T) {
+	w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), "POST", "/", nil)
+	r.ProtoMajor = 2
+	r.Header.Set("Content-Type", "application/grpc")
+	r.Header.Set("X-Forwarded-Uri", "/secret")
+	if Missing.Answer(w, r); w.Code != 401 {
+		t.Errorf("got %d, want 401", w.Code)
+	}
+}

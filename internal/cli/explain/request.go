@@ -3,6 +3,7 @@
 package explain
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,7 +13,6 @@ import (
 	"net/url"
 	"os"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode"
 
@@ -96,17 +96,11 @@ func place(r *http.Request, credential string, from []config.From, name string) 
 		from = []config.From{{Header: "Authorization"}}
 	}
 	sources := credentials.NewSources(from)
-	header, value, _ := strings.Cut(credential, ":")
-	readsIt := slices.ContainsFunc(sources, func(s credentials.Source) bool { return s.Name == "Authorization" })
-	// A client's own header is judged as it stands.
-	if value = strings.TrimSpace(value); name == "" && readsIt && strings.EqualFold(header, "Authorization") && credentials.SchemeOf(value) != "" {
-		r.Header.Add("Authorization", value)
+	if header, value := asSent(credential, sources, name); header != "" {
+		r.Header.Add(header, value)
 		return nil
 	}
-	if credential = terminal.WithoutHeader(credential); name == "" && credentials.SchemeOf(credential) != "" {
-		r.Header.Add("Authorization", credential)
-		return nil
-	}
+	credential = terminal.WithoutHeader(credential)
 	var known []string
 	for _, source := range sources {
 		label := source.Name
@@ -120,4 +114,27 @@ func place(r *http.Request, credential string, from []config.From, name string) 
 		known = append(known, label)
 	}
 	return fmt.Errorf("--from names none of the gateway's from lines: choose from %q", known)
+}
+
+// asSent returns the header of input that is a client's own line, or has a scheme
+// other than Bearer. That is judged as it stands.
+func asSent(input string, sources credentials.Sources, name string) (header, value string) {
+	lineName, lineValue, _ := strings.Cut(input, ":")
+	for _, s := range sources {
+		chosen := name == "" || s.Kind == credentials.Header && strings.EqualFold(s.Name, name)
+		switch {
+		case !chosen || s.Kind != credentials.Header && s.Kind != credentials.Basic:
+		case strings.EqualFold(s.Name, lineName):
+			return s.Name, strings.TrimSpace(lineValue)
+		case header == "":
+			header = s.Name
+		}
+	}
+	if value = terminal.WithoutHeader(input); credentials.SchemeOf(value) == "" {
+		return "", ""
+	}
+	if strings.EqualFold(lineName, "Authorization") && name == "" {
+		header = ""
+	}
+	return cmp.Or(header, "Authorization"), value
 }

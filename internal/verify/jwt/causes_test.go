@@ -5,10 +5,19 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
 	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
+
+func TestAMessagesTypeCannotBeAskedFor(t *testing.T) {
+	block := gatetest.Trusting(gatetest.UsualKey(t))
+	block.TokenHeaders = []config.TokenHeader{{Name: "typ", Values: []string{"logout+jwt"}}}
+	if _, err := authz.New(&config.Gateway{JWT: []config.JWT{block}}, authz.Options{}); err == nil || !strings.Contains(err.Error(), "is a message") {
+		t.Errorf("got %v", err)
+	}
+}
 
 func TestAMistakeInABlockIsNamed(t *testing.T) {
 	key := testkit.KeyFor(t, "HS256")

@@ -91,7 +91,10 @@ func TestARefusalNamesTheWrongForm(t *testing.T) {
 		header, want string
 	}{
 		{nil, "Authorization: Token " + key, "from header Authorization Bearer Token"},
-		{nil, asBasic(key), "from basic"},
+		{nil, asBasic(key), "from basic, beside from header Authorization Bearer"},
+		{nil, "Authorization: Token", "no credential after its scheme"},
+		{nil, "Authorization: Bearer:" + key, "a colon after its scheme"},
+		{nil, "Authorization: none " + key, "the word none"},
 		{nil, "Authorization: " + key, "from header Authorization Bearer none"},
 		{nil, "Authorization: " + gatetest.ReportsKey + " x", "no scheme"},
 		{nil, "Authorization: Bearer", "no credential after its scheme"},
@@ -117,7 +120,9 @@ func TestAChallengeMakesBasicCountAsACookie(t *testing.T) {
 	const crossSite, offer = "Sec-Fetch-Site: cross-site", `Basic realm="authgate", charset="UTF-8"`
 	for from, forged := range map[config.From]string{basic: gatetest.Passed, challenge: gatetest.Forbidden} {
 		g := gatetest.Start(t, reading(gatetest.Usual(t, gatetest.Route("/admin", gatetest.Scope("admin"))), bearerOnly, from))
-		g.Send("POST /", asBasic(key), crossSite).Want(forged)
+		if o := g.Send("POST /", asBasic(key), crossSite).Want(forged); from.Challenge && !strings.Contains(o.Body.String(), "remembered password") {
+			t.Errorf("the refusal is %s", o.Body)
+		}
 		g.Send("GET /", asBasic(key), crossSite, "Upgrade: websocket", "Connection: Upgrade").Want(forged)
 		g.Send("GET /", asBasic(key), crossSite).Want(gatetest.Passed)
 		g.Send("POST /", asBasic(key), "Sec-Fetch-Site: same-origin").Want(gatetest.Passed)
@@ -130,6 +135,16 @@ func TestAChallengeMakesBasicCountAsACookie(t *testing.T) {
 			t.Errorf("%+v: only a 401 offers Basic, and only with challenge", from)
 		}
 	}
+}
+
+func TestARememberedPasswordStaysOffPublicRoutes(t *testing.T) {
+	settings := gatetest.Usual(t, gatetest.Route("/static/*", gatetest.Public))
+	g := gatetest.Start(t, reading(settings, bearerOnly, challenge))
+	g.Send("GET /static/a", asBasic(key)).WantForwarded("Authorization")
+	g.Send("GET /static/a", gatetest.Bearer(key)).WantForwarded(gatetest.Bearer(key))
+	gatetest.Start(t, reading(settings, basic)).Send("GET /static/a", asBasic(key)).WantForwarded(asBasic(key))
+	settings.ForwardCredential = config.ForwardAll
+	gatetest.Start(t, reading(settings, challenge)).Send("GET /static/a", asBasic(key)).WantForwarded(asBasic(key))
 }
 
 func TestWhoGetsASuccessor(t *testing.T) {

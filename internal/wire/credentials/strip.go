@@ -37,6 +37,14 @@ func (sources Sources) StripPairs(r *http.Request, keep *Source) {
 	}
 }
 
+// StripRemembered removes the password that a browser sends to every path once it has been challenged.
+func (sources Sources) StripRemembered(r *http.Request) {
+	isBasic := func(text string) bool { _, found := cutScheme(trim(text), basic); return found }
+	if slices.ContainsFunc(r.Header[authorization], isBasic) && sources.Challenges() {
+		delete(r.Header, authorization)
+	}
+}
+
 // InQuery reports whether a source is a query parameter.
 func (sources Sources) InQuery() bool {
 	return slices.ContainsFunc(sources, func(s Source) bool { return s.Kind == Query })

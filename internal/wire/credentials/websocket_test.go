@@ -40,8 +40,22 @@ func TestACredentialAmongTheSubprotocols(t *testing.T) {
 	g.Send("GET /", offering("bearer, "+token+", a")...).WantForwarded(protocols+": a", gatetest.Bearer(token))
 
 	without := gatetest.Start(t, gatetest.Usual(t))
-	without.Send("GET /", offering("bearer, KEY")...).Want(gatetest.Missing)
+	if o := without.Send("GET /", offering("bearer, KEY")...).Want(gatetest.Missing); !strings.Contains(o.Body.String(), "from websocket") {
+		t.Errorf("without the line, the refusal is %s", o.Body)
+	}
 	without.Send("GET /", append(offering("bearer, x"), gatetest.Bearer(key))...).WantForwarded(protocols + ": bearer, x")
+}
+
+func TestAHandshakeOverHTTP2(t *testing.T) {
+	r := gatetest.Request("GET /", protocols+": bearer, "+key)
+	r.Method, r.ProtoMajor, r.Header[":protocol"] = http.MethodConnect, 2, []string{"websocket"}
+	gatetest.Start(t, reading(gatetest.Usual(t), websocket)).Do(r).WantForwarded(protocols, "X-Authgate-Source: pipeline")
+}
+
+func TestAnInnerGatewayReadsTheSubprotocolThatAnOuterRemoved(t *testing.T) {
+	outer, inner := gatetest.Start(t, reading(gatetest.Usual(t), websocket)), gatetest.Start(t, reading(gatetest.Usual(t), websocket))
+	outer.Upstream = func(_ http.ResponseWriter, r *http.Request) { inner.Do(r).Want(gatetest.Passed) }
+	outer.Send("GET /", offering("bearer, "+outer.Token(nil))...).Want(gatetest.Passed)
 }
 
 func TestTheAnswerNamesAnOfferedSubprotocol(t *testing.T) {
