@@ -1,6 +1,7 @@
 package apikey
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -179,5 +180,30 @@ func BenchmarkRead100000(b *testing.B) {
 				}
 			}
 		})
+	}
+}
+
+func TestClaimsInTheFile(t *testing.T) {
+	const head = "[keys.a]\nhashes = [\"0123456789abcdef0123456789abcdef01234567\"]\n"
+	const both = `{"teams":["x"],"tenant":"acme"}`
+	for text, want := range map[string]string{
+		`claims = { tenant = "acme", teams = ["x"] }`:                                       both,
+		"claims.tenant = \"acme\"\nclaims.teams = [\"x\"]":                                  both,
+		strings.Repeat("#\n", 3000) + "[keys.a.claims]\ntenant = \"acme\"\nteams = [\"x\"]": both,
+		`claims = "acme"`:                        "write a table",
+		`claims = { org = 7 }`:                   "also for a number",
+		`claims = { org.id = "7" }`:              "needs quotes",
+		`claims = { tenant = "" }`:               "none may be empty",
+		`claims = { exp = "1" }`:                 "use expires",
+		"claims.t = [\"a\"]\nclaims.t = [\"b\"]": "twice",
+	} {
+		var got []byte
+		keys, err := parse(head + text)
+		if err == nil {
+			got, _ = json.Marshal(keys[0].Claims)
+		}
+		if !strings.Contains(fmt.Sprint(string(got), err), want) {
+			t.Errorf("%.60q: got %s, %v, want %s", text, got, err, want)
+		}
 	}
 }
