@@ -62,10 +62,10 @@ func (p *Plan) Caddyfile() string {
 	return text.String()
 }
 
-// CaddyfileToRun turns off Caddy's sweep of a certificate store that plain HTTP
-// does not use. Its log lines would come after the key, and bury it.
+// CaddyfileToRun quiets Caddy's upkeep of certificates, which plain HTTP does not
+// use. Its log lines would come after the key, and bury it.
 func (p *Plan) CaddyfileToRun() string {
-	return strings.Replace(p.Caddyfile(), "{\n", "{\n\tstorage_clean_interval off\n", 1)
+	return strings.Replace(p.Caddyfile(), "{\n", "{\n\tstorage_clean_interval off\n\tlog {\n\t\texclude tls.cache.maintenance\n\t}\n", 1)
 }
 
 // checkLiteral refuses what no quoting makes plain text: Caddy replaces {$NAME}
