@@ -69,6 +69,8 @@ func (o option) name() string {
 	return name
 }
 
+func (o option) example() string { return strings.Replace(o.usage, " {", " { ... }", 1) }
+
 func (o option) fits(l *line) bool {
 	least, most, block := 0, 0, false
 	for _, word := range strings.Fields(o.usage)[1:] {
@@ -102,7 +104,7 @@ func (l *line) parseBlock(grammar ...option) error {
 		case !o.fits(inner) && len(inner.args) > 1 && strings.HasSuffix(o.usage, " {"):
 			return inner.fail(fmt.Errorf("wrong arguments for %s: write `%s ... }`, with each option on a line of its own inside the block", name, o.usage))
 		case !o.fits(inner):
-			return inner.fail(fmt.Errorf("wrong arguments for %s: write `%s`", name, strings.Replace(o.usage, " {", " { ... }", 1)))
+			return inner.fail(fmt.Errorf("wrong arguments for %s: write `%s`", name, o.example()))
 		}
 		// An empty value would read as "not set", as when {$NAME} is not.
 		for _, arg := range inner.args {
@@ -132,7 +134,7 @@ func (l *line) checkInline(grammar []option) error {
 		hasArgument := i+1 < len(l.inline) && slices.Contains([]string{"true", "false"}, strings.ToLower(l.inline[i+1]))
 		if !o.fits(new(line)) || hasArgument && o.fits(&line{args: l.inline[i+1 : i+2]}) {
 			return l.fail(fmt.Errorf("%s: %s with arguments needs a block: end this line with {, write `%s` on the next, and close the block with } on a line of its own",
-				l.token.Text, word, strings.Replace(o.usage, " {", " { ... }", 1)))
+				l.token.Text, word, o.example()))
 		}
 	}
 	return nil

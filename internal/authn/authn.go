@@ -112,10 +112,11 @@ func (a *Authenticator) IdentifyAnywhere(r *http.Request, now time.Time, proof *
 		return proof.Failed
 	}
 	if from := proof.Credential.From; from.Ambient() {
-		if refused := a.parts.CheckCookie(r); refused != nil && from.Kind == credentials.Basic {
-			return refused.Saying("A remembered password does not count on this request from another origin.").
-				Because("a browser sends Basic by itself after a challenge, and the request comes from the origin %.200q; list that origin in cors, or send Bearer", r.Header.Get("Origin"))
-		} else if refused != nil {
+		if refused := a.parts.CheckCookie(r); refused != nil {
+			if from.Kind == credentials.Basic {
+				refused = refused.Saying("A remembered password does not count on this request from another origin.").
+					Because("a browser sends Basic by itself after a challenge, and the request comes from the origin %.200q; list that origin in cors, or send Bearer", r.Header.Get("Origin"))
+			}
 			return refused
 		}
 	}
