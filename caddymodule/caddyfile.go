@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -121,10 +122,15 @@ func parseKeyClaim(l *line, k *config.APIKey) error {
 	if _, repeated := k.Claims[l.args[0]]; repeated {
 		return l.fail(errors.New("claim: that name stands twice: list all its values on one line"))
 	}
+	// Checked here, since a map does not keep which line a claim came from.
+	claim := config.Claim{Values: l.args[1:]}
+	if err := claim.Validate(l.args[0]); err != nil {
+		return l.fail(fmt.Errorf("claim: %w", err))
+	}
 	if k.Claims == nil {
 		k.Claims = map[string]config.Claim{}
 	}
-	k.Claims[l.args[0]] = config.Claim{Values: l.args[1:]}
+	k.Claims[l.args[0]] = claim
 	return nil
 }
 

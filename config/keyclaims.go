@@ -40,18 +40,24 @@ func (c Claim) MarshalJSON() ([]byte, error) {
 // ValidateClaims is the check that [Gateway.Validate] makes of the key's claims.
 func (k APIKey) ValidateClaims() error {
 	for _, name := range slices.Sorted(maps.Keys(k.Claims)) {
-		switch values := k.Claims[name].Values; {
-		case name == "exp" || name == "nbf":
-			return errors.New("exp and nbf would not limit a key: use expires")
-		case name == "" || name == claims.Ours || hasPlaceholder(name):
-			return errors.New("the name is empty, a placeholder or the gateway's own: choose another")
-		case len(values) == 0:
-			return errClaim
-		default:
-			if err := validateValues(values); err != nil {
-				return err
-			}
+		if err := k.Claims[name].Validate(name); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// Validate checks one claim of a key.
+func (c Claim) Validate(name string) error {
+	switch {
+	case name == "exp" || name == "nbf":
+		return errors.New("exp and nbf would not limit a key: use expires")
+	case name == claims.Ours:
+		return errors.New("the name " + claims.Ours + " is the gateway's own: choose another")
+	case name == "" || hasPlaceholder(name):
+		return errors.New("the name is empty or a placeholder: write it as plain text")
+	case len(c.Values) == 0:
+		return errClaim
+	}
+	return validateValues(c.Values)
 }
