@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -62,7 +63,7 @@ func (r Route) readsBodies() bool {
 func (g *Gateway) validatePins(r Route, at loaderr.Place) error {
 	switch {
 	case r.Deny && r.Pinned():
-		return at.Errorf("deny refuses everyone, so pin and drop would do nothing: remove them, or deny")
+		return at.Errorf("deny refuses everyone, so pin and drop would do nothing: remove them, or remove deny")
 	case r.MaxBody != 0 && !r.readsBodies():
 		return at.Option("max_body").Errorf("a body is read only for pin json, pin query and drop query: add one, or limit bodies with Caddy's request_body")
 	case r.MaxBody < 0 || r.MaxBody > largestMaxBody:
@@ -90,24 +91,36 @@ func (g *Gateway) validatePins(r Route, at loaderr.Place) error {
 var parameterName = regexp.MustCompile(`^[\w$@:.-]+(\[[\w$@:.-]+\])*(\[\])?$`)
 
 func (g *Gateway) validatePinned(in Part, name string) error {
+	if (in == InQuery || in == InHeader || in == InJSON) && (name == "" || name[0] == '{') {
+		return errors.New("the name is missing: write it as plain text, since only a pin's value can have braces")
+	}
 	switch in {
 	case InQuery:
 		if !parameterName.MatchString(name) {
 			return errors.New("write one parameter's name without encoding, such as tenant, match[] or filter[tenant]")
 		}
 	case InHeader:
-		folded := headername.Fold(name)
-		copied := func(c ClaimHeader) bool { return headername.Is(c.Header, folded) }
-		signed := g.IdentityToken != nil && headername.Is(cmp.Or(g.IdentityToken.Header, "Authorization"), folded)
-		if !httpguts.ValidHeaderFieldName(name) || strings.Contains(name, "*") || headername.Reserved(folded) || signed || slices.ContainsFunc(g.ClaimHeaders, copied) {
-			return errors.New("the header's name is not valid, or in use by HTTP, the gateway or a claim_header: write another, in full and without a colon")
-		}
+		return g.validatePinnedHeader(name)
 	case InJSON:
 		if slices.Contains(strings.Split(name, "."), "") || name == "$" || strings.HasPrefix(name, "$.") || strings.ContainsAny(name, "[]{}*") || strings.ContainsFunc(name, unicode.IsControl) {
 			return errors.New("write a field's name, or a path through objects such as context.user.id; a path cannot lead through an array")
 		}
 	default:
 		return errors.New("write query, header or json, and then the name and the value")
+	}
+	return nil
+}
+
+func (g *Gateway) validatePinnedHeader(name string) error {
+	switch folded := headername.Fold(name); {
+	case !httpguts.ValidHeaderFieldName(name) || strings.Contains(name, "*"):
+		return errors.New("that is not a header's name: write one in full, without a colon, a comma or *")
+	case headername.Reserved(folded):
+		return fmt.Errorf("the header %s is in use by HTTP or the gateway: name another", name)
+	case g.IdentityToken != nil && headername.Is(cmp.Or(g.IdentityToken.Header, "Authorization"), folded):
+		return fmt.Errorf("the header %s is in use by identity_token: name another, here or there", name)
+	case slices.ContainsFunc(g.ClaimHeaders, func(c ClaimHeader) bool { return headername.Is(c.Header, folded) }):
+		return fmt.Errorf("the header %s is in use by a claim_header: name another, or remove that line", name)
 	}
 	return nil
 }
@@ -125,6 +138,8 @@ func (p Pin) validate(r Route, earlier []Pin) error {
 		return errors.New("the value is the same for all callers, so optional would do nothing: remove it")
 	case !p.Optional && template.NeedsCaller(parts) && (r.Public || r.Login != nil):
 		return errors.New("this route looks at no credential, so the value is always missing: add optional, which removes the client's value, or let the route take credentials")
+	case p.In == InJSON && slices.ContainsFunc(earlier, p.clashesWith):
+		return errors.New("another pin of this route sets that field, or one around or inside it: keep one")
 	case slices.ContainsFunc(earlier, p.clashesWith):
 		return errors.New("another pin of this route sets that name: keep one")
 	}
