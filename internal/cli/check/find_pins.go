@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/base/headername"
 	"github.com/authgate/authgate/internal/base/pathpattern"
 	"github.com/authgate/authgate/internal/base/template"
 	"github.com/authgate/authgate/internal/policy/routes"
@@ -72,6 +73,9 @@ func sharedPath(a, b pathpattern.Pattern) (path string, found bool) {
 func lackedLines(narrow, wide *config.Route) (lines []string) {
 	covered := func(in config.Part, name string) bool {
 		same := func(other string) bool {
+			if in == config.InHeader {
+				return headername.Is(other, headername.Fold(name))
+			}
 			return strings.EqualFold(strings.TrimSuffix(name, "[]"), strings.TrimSuffix(other, "[]"))
 		}
 		return slices.ContainsFunc(narrow.Pins, func(p config.Pin) bool { return p.In == in && same(p.Name) }) ||
@@ -81,10 +85,7 @@ func lackedLines(narrow, wide *config.Route) (lines []string) {
 		if covered(pin.In, pin.Name) {
 			continue
 		}
-		line := fmt.Sprintf("pin %s %s %s", pin.In, pin.Name, pin.Value)
-		if strings.ContainsAny(pin.Value, " \t") {
-			line = fmt.Sprintf("pin %s %s `%s`", pin.In, pin.Name, pin.Value)
-		}
+		line := fmt.Sprintf("pin %s %s %s", pin.In, asArgument(pin.Name), asArgument(pin.Value))
 		// Resolve has checked the value, or loading reports it.
 		if parts, err := template.Parse(pin.Value); pin.Optional || err == nil && template.NeedsCaller(parts) && (narrow.Public || narrow.Login != nil) {
 			line += " optional"
@@ -97,4 +98,15 @@ func lackedLines(narrow, wide *config.Route) (lines []string) {
 		}
 	}
 	return lines
+}
+
+// asArgument quotes text that a Caddyfile would split, unquote or take for a comment.
+func asArgument(text string) string {
+	switch {
+	case !strings.ContainsAny(text, " \t\"`#"):
+		return text
+	case !strings.Contains(text, "`"):
+		return "`" + text + "`"
+	}
+	return `"` + strings.ReplaceAll(text, `"`, `\"`) + `"`
 }
