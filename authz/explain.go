@@ -17,6 +17,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
+	"github.com/authgate/authgate/internal/wire/params"
 )
 
 // Explanation is a decision in words: Allowed, Route, Source and Steps; for a
@@ -80,8 +81,10 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 
 // pinSteps is for a request that has been prepared.
 func (g *Gateway) pinSteps(r *http.Request, d *Decision) (steps []string) {
-	for _, line := range d.pins.Lines(true) {
-		steps = append(steps, "without report_only, the route "+line)
+	if d.refused == nil {
+		for _, line := range d.pins.Lines(true) {
+			steps = append(steps, "without report_only, the route "+line)
+		}
 	}
 	enforced := d.pins.Lines(false)
 	for _, line := range enforced {
@@ -90,7 +93,7 @@ func (g *Gateway) pinSteps(r *http.Request, d *Decision) (steps []string) {
 	if enforced == nil {
 		return steps
 	}
-	shown := url.URL{Path: r.URL.Path, RawPath: r.URL.RawPath, RawQuery: g.sources.StripQuery(r.URL.RawQuery, nil)}
+	shown := url.URL{Path: r.URL.Path, RawPath: r.URL.RawPath, RawQuery: d.pins.Query(params.WithoutValues(g.sources.StripQuery(r.URL.RawQuery, nil)))}
 	return append(steps, "the upstream gets "+r.Method+" "+shown.RequestURI())
 }
 

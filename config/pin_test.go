@@ -28,6 +28,7 @@ func TestMistakesInPinsAndClaims(t *testing.T) {
 		pins(pin("json", "a", "{claim.}", "")):                                                   "only {user}",
 		pins(pin("json", "a", "{env.T}", "")):                                                    "only {user}",
 		pins(pin("json", "a", "${user}", "")):                                                    "only {user}",
+		pins(pin("json", "a", "{{claim.t}}", "")):                                                "doubled braces",
 		pins(pin("json", "a", "t={claim.t", "")):                                                 "no partner",
 		pins(pin("json", "batch[].a", "x", "")):                                                  "through an array",
 		pins(pin("json", "a.", "x", "")):                                                         "a field's name",

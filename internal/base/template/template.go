@@ -40,6 +40,9 @@ func Parse(text string) (parts []Part, err error) {
 		if i == len(fields) {
 			break
 		}
+		if strings.HasSuffix(literal, "{") && strings.HasPrefix(literals[i+1], "}") {
+			return nil, errors.New("doubled braces would reach the upstream: write one pair, as in {claim.tenant}")
+		}
 		fact := fields[i][1 : len(fields[i])-1]
 		path, isClaim := strings.CutPrefix(fact, ClaimPrefix)
 		if isClaim && (path == "" || path != strings.TrimSpace(path)) || !isClaim && fact != User && fact != Source && fact != ClientUser || strings.HasSuffix(literal, "$") {

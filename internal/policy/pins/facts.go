@@ -103,7 +103,7 @@ func (p *pin) value(facts Facts) (encoded, fault string, at int) {
 		case f.shape == compound && (!alone || p.In != config.InJSON):
 			return "", "is a list or an object", each.fact
 		case f.shape == anyText && !alone:
-			return "", "has more than letters, digits and ._-@, which is all that may stand beside other text", each.fact
+			return "", "has more than the letters, digits and ._-@ that may stand beside other text", each.fact
 		case p.In == config.InQuery:
 			encoded += escapeQuery(f.text)
 		case p.In == config.InHeader:

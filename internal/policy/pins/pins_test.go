@@ -146,7 +146,7 @@ func TestReportOnlyChangesNothing(t *testing.T) {
 		}
 	}
 	g.WantMessages(1, "would be pinned")
-	for _, want := range []string{"sets query db to acme", "needs {claim.tenant}, which is missing"} {
+	for _, want := range []string{"sets query db to acme", "needs {claim.tenant}, which for this caller is missing"} {
 		if logged := fmt.Sprint(g.Logs.All()[len(g.Logs.All())-2].ContextMap(), g.Logs.All()); !strings.Contains(logged, want) {
 			t.Errorf("the log has %s, want %q", logged, want)
 		}

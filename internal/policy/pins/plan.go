@@ -43,7 +43,7 @@ func (t *Table) Add(earlier *Plan, route *config.Route, r *http.Request, facts F
 		value, fault, fact := p.value(facts)
 		if fault != "" && refused == nil {
 			refused = refusal.Forbidden.Saying("The credential lacks a value that this route needs.").
-				Because("pin %s %s needs {%s}, which %s for this caller; give the caller a plain value there, or change the pin", p.In, p.Name, t.facts[fact], fault)
+				Because("pin %s %s needs {%s}, which for this caller %s; give the caller a plain value there, or change the pin", p.In, p.Name, t.facts[fact], fault)
 		}
 		if named, agreed := earlier.sets(p, value); named && !agreed && !rules.reportOnly && refused == nil {
 			refused = refusal.Forbidden.Because("the request is held to two routes, which pin %s %s to different values; give both the same pin", p.In, p.Name)

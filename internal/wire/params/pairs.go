@@ -3,6 +3,7 @@ package params
 import (
 	"net/http"
 	"net/textproto"
+	"regexp"
 	"strings"
 )
 
@@ -71,4 +72,19 @@ func (names Names) RemoveCookies(header http.Header, keep string) {
 func nameOf(pair string) string {
 	name, _, _ := strings.Cut(pair, "=")
 	return name
+}
+
+var valueOrLongName = regexp.MustCompile(`=[^&]+|[^&=]{20,}(&|$)`)
+
+// WithoutValues hides all of a query that could be a credential.
+func WithoutValues(query string) string {
+	return valueOrLongName.ReplaceAllStringFunc(query, func(hidden string) string {
+		switch {
+		case hidden[0] == '=':
+			return "=..."
+		case strings.HasSuffix(hidden, "&"):
+			return "...&"
+		}
+		return "..."
+	})
 }
