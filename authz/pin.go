@@ -34,13 +34,18 @@ func (g *Gateway) pinBody(r *http.Request, d *Decision) (release func()) {
 	}
 	hold, refused := d.pins.Body(r, g.now)
 	if refused != nil {
-		// An error route may forward the request.
-		d.action, d.refused, r.Body = 0, refused, http.NoBody
+		d.action, d.refused = 0, refused
 	}
 	if hold == nil {
 		return func() {}
 	}
 	return hold.Release
+}
+
+// dropBody is for a refused request, whose body has had no pins and which an error route may forward.
+func dropBody(r *http.Request) {
+	r.Body, r.GetBody, r.ContentLength, r.TransferEncoding = http.NoBody, nil, 0, nil
+	delete(r.Header, "Content-Length")
 }
 
 // pin also changes Caddy's record of the request, which PHP and the error routes get.

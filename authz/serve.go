@@ -66,6 +66,9 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	if d.Status() != 0 {
 		g.record(d)
 		refusal.SkipBody(w, r)
+		if d.pins.ReadsBodies() {
+			dropBody(r)
+		}
 		return g.challenging(d.refused)
 	}
 	if d.preflight {
