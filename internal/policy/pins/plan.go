@@ -3,6 +3,7 @@ package pins
 import (
 	"iter"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/authgate/authgate/config"
@@ -14,8 +15,12 @@ import (
 // maxParameters stays below the 10,000 past which Go reads no parameter at all, pinned or not.
 const maxParameters = 5000
 
-var errLongQuery = refusal.Ambiguous.Saying("The query has more than 5000 parameters.").
-	Because("an upstream could ignore so long a query, and the pins in it; send fewer parameters")
+var (
+	errLongQuery = refusal.Ambiguous.Saying("The query has more than 5000 parameters.").
+			Because("an upstream could ignore so long a query, and the pins in it; send fewer parameters")
+	errQueryInPath = refusal.Ambiguous.Saying("The path has an encoded question mark.").
+			Because("a rewrite could take the rest of the path for the query, in place of the pinned one; leave the %%3F out")
+)
 
 // Plan is what becomes of one request. It never changes, and nil changes nothing.
 type Plan struct {
@@ -52,10 +57,22 @@ func (t *Table) Add(earlier *Plan, route *config.Route, r *http.Request, facts F
 		}
 		plan.values = append(plan.values, value)
 	}
-	if refused == nil && rules.query != nil && !rules.reportOnly && strings.Count(r.URL.RawQuery, "&")+strings.Count(r.URL.RawQuery, ";") >= maxParameters {
-		refused = errLongQuery
+	if refused == nil && rules.query != nil && !rules.reportOnly {
+		refused = checkTarget(r.URL)
 	}
 	return plan, refused
+}
+
+// checkTarget refuses a URL that could lose its pins on the way.
+func checkTarget(u *url.URL) *refusal.Refusal {
+	switch {
+	case strings.Count(u.RawQuery, "&")+strings.Count(u.RawQuery, ";") >= maxParameters:
+		return errLongQuery
+	// Each rewrite that captures a part of the path decodes it once more.
+	case strings.Contains(u.Path, "?") || strings.Contains(u.Path, "%3F") || strings.Contains(u.Path, "%3f"):
+		return errQueryInPath
+	}
+	return nil
 }
 
 // sets reports whether the plan has a pin of that name, and one with that value.
