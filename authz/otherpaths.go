@@ -15,36 +15,58 @@ var errTooManyWays = refusal.Ambiguous.Saying("The gateway cannot tell where thi
 var errPinnedLater = refusal.Forbidden.
 	Because("an error route leads to a path whose pins this request has not had; keep error routes off that path, or list both paths in one route")
 
+var errRequeried = refusal.Forbidden.Saying("A rewrite would change the parameters that this route sets.").
+	Because("a rewrite behind the gateway removes a pinned parameter, or adds one that is pinned or dropped; keep {query} in the rewrite, or rewrite before the gateway")
+
 // judgeOtherPaths holds a request to the routes of all other paths that it is
 // acted on under. Finding those is costly, so it first tries a cheap guess that
 // has them all, and is done if none of that would make a difference.
 func (g *Gateway) judgeOtherPaths(r *http.Request, seen *url.URL, judged string, d *Decision) {
 	scripts := g.neighbours.Scripts()
-	if len(g.entries) == 0 && !scripts.FastCGI || !g.neighbours.Reworked() && !scripts.In(judged) {
+	if len(g.entries) == 0 && !scripts.FastCGI || !g.neighbours.Reworked() && !scripts.In(judged) && !g.risksPins(d) {
 		return
 	}
 	own := routes.Other{Method: r.Method, Path: judged}
 	trial, scratch := otherPaths{gateway: g, judged: d.match, decision: *d}, routes.Borrow()
 	trial.judgeReadings(r, own, d.match.Entry, scratch)
 	known := g.neighbours.MayActOn(r, seen, scratch, func(other routes.Other) { trial.judge(r, other, scratch) })
-	if scratch.Return(); known && !trial.changed {
+	if scratch.Return(); known && !trial.changed && !g.risksPins(d) {
 		return
 	}
 
 	exact := otherPaths{gateway: g, judged: d.match, decision: *d}
 	exact.judgeReadings(r, own, d.match.Entry, new(routes.Scratch))
-	if g.neighbours.Reworked() && !exact.final {
-		onward, at := r.Clone(r.Context()), *seen
-		onward.URL, onward.Trailer = &at, nil
-		g.clean(onward, &exact.decision)
-		exact.decision.pins.Apply(onward)
-		if id := exact.decision.Identity(); id != nil {
-			g.headers.Set(onward, notesOf(exact.decision.proof.Caller).headers)
-		}
-		others, complete := g.neighbours.ActsOn(r, onward, exact.decision.Identity())
-		exact.judgeAll(r, others, complete)
+	if g.neighbours.Reworked() || g.risksPins(&exact.decision) {
+		exact.replay(r, seen)
 	}
 	*d = exact.decision
+}
+
+// risksPins reports whether a later handler could undo what d does to the query.
+func (g *Gateway) risksPins(d *Decision) bool {
+	return d.pins != nil && g.neighbours.Requeries() && d.pins.HoldsQuery()
+}
+
+// replay judges where the request really goes. New pins may send it elsewhere, so it
+// goes again with them. That ends, as a route's pins are added only once.
+func (p *otherPaths) replay(r *http.Request, seen *url.URL) {
+	for g, d := p.gateway, &p.decision; !p.final; {
+		onward, at, applied := r.Clone(r.Context()), *seen, d.pins
+		onward.URL, onward.Trailer = &at, nil
+		g.clean(onward, d)
+		applied.Apply(onward)
+		if d.Identity() != nil {
+			g.headers.Set(onward, notesOf(d.proof.Caller).headers)
+		}
+		others, queries, complete := g.neighbours.ActsOn(r, onward, d.Identity())
+		if p.judgeAll(r, others, complete); d.pins != applied {
+			continue
+		}
+		if applied.HoldsQuery() && slices.ContainsFunc(queries, func(query string) bool { return !applied.Survives(query) }) {
+			p.refuse(errRequeried)
+		}
+		return
+	}
 }
 
 // judgeErrorRoutes does the same once a later handler has failed, and returns

@@ -93,11 +93,15 @@ func (d *describer) gateway(h *Handler) *site.Gateway {
 	return g
 }
 
+var keepingTheQuery = strings.NewReplacer(filePlaceholder, "", "{http.request.uri}", "", "{http.request.uri.path}", "")
+
 func rewriteStep(h *rewrite.Rewrite, files []string) *site.Step {
 	step := &site.Step{Kind: site.Rewrite, Name: "rewrite", Run: func(r *http.Request) error {
 		h.Rewrite(r, replacerOf(r))
 		return nil
 	}}
+	// What a placeholder puts after a "?" becomes the query.
+	step.Requeries = h.Query != nil || len(h.URISubstring) > 0 || strings.ContainsAny(keepingTheQuery.Replace(h.URI), "?{")
 	target := h.URI
 	if end := strings.IndexAny(target, "?#"); end >= 0 {
 		target = target[:end]

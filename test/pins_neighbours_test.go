@@ -2,8 +2,10 @@ package test
 
 import (
 	"fmt"
+	"maps"
 	"net/http"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -104,6 +106,38 @@ func TestPinsSurviveAQueryInThePath(t *testing.T) {
 		wantTenant(t, s.At(name).Do(t, forging("/v1/v2/data").As(key)).Passed(t), "/data?db=acme&a=1", "acme")
 	}
 	wantTenant(t, s.At("last.test").Get(t, "/other%3F", key).Passed(t), "/other%3F")
+}
+
+func TestRewritesCannotUndoAQueryPin(t *testing.T) {
+	t.Parallel()
+	key, block := tenantKey(t, "acme")
+	gate := "authgate {\n" + block + "route /data {\npin query db {claim.tenant}\ndrop query rp\n}\n}\n"
+	// Of each pair of requests, the first keeps its pin, unless it is empty.
+	rewrites := map[string][2]string{
+		"rewrite /data?b=2":                         {"", "/data"},
+		"rewrite /data /elsewhere?":                 {"/other", "/data"},
+		"rewrite /v1/data /data?b=2":                {"/data", "/v1/data"},
+		"rewrite /data?db={query.want}&{query}":     {"", "/data?want=x"},
+		"rewrite /data{query.suffix}":               {"/data", "/data?suffix=%3Fdb=x"},
+		`uri replace /v1 ""`:                        {"/data?a=/v1", "/data?d/v1b=x"},
+		`uri replace /v2 ""`:                        {"/data?a=/v2", "/data?r/v2p=x"},
+		"uri query name>db":                         {"/data?z=a+b&a=1", "/data?name=x"},
+		"reverse_proxy {$UPSTREAM} {\nrewrite ?\n}": {"", "/data"},
+	}
+	names, sites := slices.Sorted(maps.Keys(rewrites)), ""
+	for i, rewrite := range names {
+		sites += harness.Site(fmt.Sprint("site", i, ".test"), "route {\n"+gate+rewrite+"\nreverse_proxy {$UPSTREAM}\n}")
+	}
+	s := harness.StartServer(t, sites)
+	for i, rewrite := range names {
+		t.Run(rewrite, func(t *testing.T) {
+			c, paths := s.At(fmt.Sprint("site", i, ".test")), rewrites[rewrite]
+			if paths[0] != "" {
+				c.Get(t, paths[0], key).Passed(t)
+			}
+			c.Get(t, paths[1], key).Refused(t, 403, "forbidden")
+		})
+	}
 }
 
 func TestPinsHoldForErrorRoutes(t *testing.T) {

@@ -4,11 +4,13 @@ import (
 	"iter"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/headername"
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/wire/params"
 	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
@@ -190,4 +192,25 @@ func (p *Plan) ReadsBodies() bool {
 		}
 	}
 	return false
+}
+
+// HoldsQuery reports whether the plan has a pin or a drop in the query.
+func (p *Plan) HoldsQuery() bool {
+	for each := range p.enforced {
+		if each.rules.query != nil {
+			return true
+		}
+	}
+	return false
+}
+
+// Survives reports whether a rewritten query has the pins, and nothing else under their names.
+func (p *Plan) Survives(query string) bool {
+	var names params.Names
+	for each := range p.enforced {
+		names = append(names, each.rules.query...)
+	}
+	read, _, _ := strings.Cut(query, "#")
+	pinned := names.Among(p.Query(""))
+	return slices.Equal(names.Among(query), pinned) && slices.Equal(names.Among(read), pinned)
 }

@@ -151,6 +151,8 @@ type Step struct {
 	Forms []Form
 	// TriesFiles is set for a Rewrite to the file that a matcher has found.
 	TriesFiles bool
+	// Requeries is set for a step that may change the query.
+	Requeries bool
 
 	// Root is the folder that a step sets or serves from, unless it is empty.
 	Root string

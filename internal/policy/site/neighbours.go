@@ -26,6 +26,7 @@ type Neighbours struct {
 	// roots are the folders that are served behind the gateway.
 	roots     []string
 	errorsAct bool
+	requeries bool
 
 	// catchAlls are the paths that earlier rewrites put in place of any other,
 	// each with the ways from the path as it was sent to the one that it replaces.
@@ -119,6 +120,9 @@ func (n *Neighbours) RoutesByAsked(seen string) bool {
 func (n *Neighbours) Reworked() bool {
 	return len(n.prospects)+len(n.completed) > 0 || n.scripts.FastCGI || n.unsurveyed
 }
+
+// Requeries reports whether a handler of the site may change the query.
+func (n *Neighbours) Requeries() bool { return n.requeries }
 
 // MayActOn yields every other path that later handlers could act on, and more.
 // It allocates nothing, and returns false if it cannot tell.

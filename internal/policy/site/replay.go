@@ -54,6 +54,7 @@ type act struct {
 	// behind the gateway has given it, if one has.
 	services  []string
 	rewritten string
+	query     string
 }
 
 // replayOf starts from the request as it was sent.
@@ -99,18 +100,22 @@ func (n *Neighbours) replayToGateway(r *http.Request, seen string) url.URL {
 	return *sent
 }
 
-// ActsOn returns the paths that later handlers will act on. onward is r as the
-// gateway hands it on. It returns false if there are too many ways to tell.
-func (n *Neighbours) ActsOn(r, onward *http.Request, id *identity.Identity) (others []routes.Other, complete bool) {
+// ActsOn returns the paths that later handlers will act on, and the queries that
+// upstreams will get. onward is r as the gateway hands it on. It returns false if
+// there are too many ways to tell.
+func (n *Neighbours) ActsOn(r, onward *http.Request, id *identity.Identity) (others []routes.Other, queries []string, complete bool) {
 	arrived, complete := n.throughGateway(r, onward, id)
 	for _, p := range arrived {
 		for _, a := range p.acts {
 			if a.rewritten == "" || !n.BelongsElsewhere(r, onward, id, a.rewritten, a.services) {
 				addOnce(&others, a.Other)
 			}
+			if a.proxied {
+				addOnce(&queries, a.query)
+			}
 		}
 	}
-	return others, complete
+	return others, queries, complete
 }
 
 // BelongsElsewhere reports whether a path that is rewritten for these services
@@ -249,7 +254,7 @@ func (p *replay) gate(g *Gateway) (goesOn bool) {
 func (p *replay) act(step *Step) {
 	u := p.request.URL
 	now := act{Other: routes.Other{Method: p.request.Method, Path: rooted(u.Path), RawPath: u.RawPath}, fixed: p.fixed, root: cmp.Or(step.Root, p.root)}
-	now.services, now.proxied = step.Services(now.root), step.Kind == Proxy
+	now.services, now.proxied, now.query = step.Services(now.root), step.Kind == Proxy, u.RawQuery
 	if p.onward != nil && now.Path != p.onward.URL.Path {
 		now.rewritten = now.Path
 	}

@@ -20,8 +20,12 @@ func Survey(sites []*Site) {
 			continue
 		}
 		complete := survey(site.Routes) && survey(site.Errors)
+		requeries := false
+		Each(slices.Concat(site.Routes, site.Errors), func(route *Route, _ []*Route) {
+			requeries = requeries || slices.ContainsFunc(route.Steps, func(step *Step) bool { return step.Requeries })
+		})
 		for _, g := range gateways {
-			if g.Neighbours.gateway == nil {
+			if g.Neighbours.requeries = g.Neighbours.requeries || requeries; g.Neighbours.gateway == nil {
 				all = append(all, g)
 			}
 			g.Neighbours.server, g.Neighbours.gateway = site.Server, g

@@ -4,7 +4,10 @@ import (
 	"net/http"
 	"net/textproto"
 	"regexp"
+	"slices"
 	"strings"
+
+	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 // In returns the first of the names that a query or a form has, as it was sent.
@@ -87,4 +90,17 @@ func WithoutValues(query string) string {
 		}
 		return "..."
 	})
+}
+
+// Among returns the pairs of a query that have one of the names, decoded and sorted.
+func (names Names) Among(query string) (pairs []string) {
+	for pair := range strings.SplitSeq(query, "&") {
+		if names.HideIn(pair, ";") {
+			// Go would skip a pair with a semicolon, so it must not equal one that has it encoded.
+			name, value, _ := strings.Cut(strings.NewReplacer("+", " ", ";", "\x00;").Replace(pair), "=")
+			pairs = append(pairs, upstream.Decode(name)+"="+upstream.Decode(value))
+		}
+	}
+	slices.Sort(pairs)
+	return pairs
 }
