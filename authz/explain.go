@@ -94,7 +94,11 @@ func (g *Gateway) pinSteps(r *http.Request, d *Decision) (steps []string) {
 		return steps
 	}
 	shown := url.URL{Path: r.URL.Path, RawPath: r.URL.RawPath, RawQuery: d.pins.Query(params.WithoutValues(g.sources.StripQuery(r.URL.RawQuery, nil)))}
-	return append(steps, "the upstream gets "+r.Method+" "+shown.RequestURI())
+	receiver := "the upstream"
+	if g.neighbours.Reworked() || g.neighbours.Requeries() {
+		receiver = "the next handler"
+	}
+	return append(steps, receiver+" gets "+r.Method+" "+shown.RequestURI())
 }
 
 // viewState also returns why the store cannot be seen, if it cannot.

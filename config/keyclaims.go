@@ -58,6 +58,8 @@ func (c Claim) Validate(name string) error {
 		return errors.New("the name is empty or a placeholder: write it as plain text")
 	case len(c.Values) == 0:
 		return errClaim
+	case c.Values[0] == "=" && len(c.Values) > 1:
+		return errors.New("= would be one of the values: leave it out")
 	}
 	return validateValues(c.Values)
 }

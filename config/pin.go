@@ -137,7 +137,7 @@ func (p Pin) validate(r Route, earlier []Pin) error {
 	case p.Optional && !template.NeedsCaller(parts):
 		return errors.New("the value is the same for all callers, so optional would do nothing: remove it")
 	case !p.Optional && template.NeedsCaller(parts) && (r.Public || r.Login != nil):
-		return errors.New("this route looks at no credential, so the value is always missing: add optional, which removes the client's value, or let the route take credentials")
+		return errors.New("this route looks at no credential, so the value is always missing: let the route take credentials, or add optional if the upstream is safe without the value")
 	case p.In == InJSON && slices.ContainsFunc(earlier, p.clashesWith):
 		return errors.New("another pin of this route sets that field, or one around or inside it: keep one")
 	case slices.ContainsFunc(earlier, p.clashesWith):

@@ -25,6 +25,11 @@ func (g *Gateway) warnings() []string {
 		if route.ReportOnly {
 			warnings = append(warnings, "route "+route.Paths[0]+": "+unprotected)
 		}
+		for _, pin := range route.Pins {
+			if pin.Optional && pin.In != InJSON {
+				warnings = append(warnings, fmt.Sprintf("route %s: pin %s %s is optional, so a caller without the value passes with none; make sure that the upstream does not take that for all tenants", route.Paths[0], pin.In, pin.Name))
+			}
+		}
 	}
 	const leak = "%s: Caddy's logs would show the credential; hide it in every log, the default one too, with `format filter { %s }`, breaking the line after each { and before each }"
 	inHeader := func(option, name string) {

@@ -217,3 +217,23 @@ func TestPinsKeepTenantsApartInInfluxDB(t *testing.T) {
 		}
 	})
 }
+
+// The manual's flag for versions that cut a long series short, at the pinned label.
+func TestPinsHoldForASeriesWithManyLabels(t *testing.T) {
+	t.Parallel()
+	series := `forged{tenant="globex"`
+	for i := range 40 {
+		series += fmt.Sprintf(`,l%d="x"`, i)
+	}
+	db := harness.StartVictoriaMetrics(t, "-maxLabelsPerTimeseries=1000000000")
+	s := shareStore(t, db, "route /api/v1/import/* /api/v1/series {\npin query extra_label tenant={claim.tenant}\n}")
+	storeAnswer(t, s.gateway, posting("/api/v1/import/prometheus", "text/plain", series+"} 1\n").As(s.acme))
+	isSeenWith := func(key string) bool {
+		storeAnswer(t, s.direct, harness.Request{Path: "/internal/force_flush"})
+		return strings.Contains(storeAnswer(t, s.gateway, harness.Request{Path: "/api/v1/series?match[]=forged"}.As(key)), "forged")
+	}
+	harness.Eventually(t, "a tenant sees the series", func() bool { return isSeenWith(s.acme) || isSeenWith(s.globex) })
+	if isSeenWith(s.globex) {
+		t.Error("acme has written a series of globex")
+	}
+}

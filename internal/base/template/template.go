@@ -4,6 +4,7 @@ package template
 import (
 	"errors"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -23,12 +24,17 @@ type Part struct{ Text, Fact string }
 // It leaves out the braces of JSON and of label filters, as in {tenant="a"}.
 var field = regexp.MustCompile(`\{\s*[\pL_$][^{}="',~]*\}`)
 
+var bareClaim = regexp.MustCompile(`(^|[^\w./-])claims?\.\w`)
+
 // Parse splits a template.
 func Parse(text string) (parts []Part, err error) {
 	if text == "" {
 		return nil, errors.New("the value is empty: write one, or use drop")
 	}
 	literals := field.Split(text, -1)
+	if slices.ContainsFunc(literals, bareClaim.MatchString) {
+		return nil, errors.New("a claim without braces would be the same text for all callers: write it like {claim.tenant}")
+	}
 	if all := strings.Join(literals, ""); strings.Count(all, "{") != strings.Count(all, "}") {
 		return nil, errors.New("a brace has no partner: write a claim like {claim.tenant}")
 	}

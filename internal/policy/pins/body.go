@@ -50,6 +50,9 @@ func (p *Plan) Body(r *http.Request, now func() time.Time) (*held.Hold, *refusal
 		refused := p.replaceBody(r, d, hold, hasJSON, int(limit))
 		if refused != nil {
 			hold.Release()
+			if !hasJSON && refused.Is(refusal.BodyTooLarge) {
+				refused = refused.Saying(refused.Description + " That limit is for forms: if it is none, declare another Content-Type.")
+			}
 		}
 		return hold, refused
 	case d.isUntyped() && r.Method == http.MethodPost:

@@ -49,7 +49,7 @@ func (t *Table) Add(earlier *Plan, route *config.Route, r *http.Request, facts F
 		p := &rules.pins[i]
 		value, fault, fact := p.value(facts)
 		if fault != "" && refused == nil {
-			refused = refusal.Forbidden.Saying("The credential lacks a value that this route needs.").
+			refused = refusal.Forbidden.Saying("This route needs a value that no credential of the request gives.").
 				Because("pin %s %s needs {%s}, which for this caller %s; give the caller a plain value there, or change the pin", p.In, p.Name, t.facts[fact], fault)
 		}
 		if named, agreed := earlier.sets(p, value); named && !agreed && !rules.reportOnly && refused == nil {
