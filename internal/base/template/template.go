@@ -32,11 +32,11 @@ func Parse(text string) (parts []Part, err error) {
 		return nil, errors.New("the value is empty: write one, or use drop")
 	}
 	literals := field.Split(text, -1)
-	if slices.ContainsFunc(literals, bareClaim.MatchString) {
-		return nil, errors.New("a claim without braces would be the same text for all callers: write it like {claim.tenant}")
-	}
 	if all := strings.Join(literals, ""); strings.Count(all, "{") != strings.Count(all, "}") {
 		return nil, errors.New("a brace has no partner: write a claim like {claim.tenant}")
+	}
+	if slices.ContainsFunc(literals, bareClaim.MatchString) {
+		return nil, errors.New("a claim without braces would be the same text for all callers: write it like {claim.tenant}")
 	}
 	fields := field.FindAllString(text, -1)
 	for i, literal := range literals {
