@@ -136,3 +136,15 @@ func TestTheRoomIsFreedWhenARequestEnds(t *testing.T) {
 		g.Do(gatetest.BodyRequest("POST /", "db&"+body, key, gatetest.AsForm)).Want(gatetest.Ambiguous)
 	}
 }
+
+func TestARefusedFormIsToldTheWayOut(t *testing.T) {
+	g, key := start(t, pinned("/*", `"max_body":"1KiB"`, "query db {claim.tenant}"))
+	for want, r := range map[string]*http.Request{
+		"declare another Content-Type": gatetest.BodyRequest("PUT /", strings.Repeat("a", 1025), key, gatetest.AsForm),
+		"another Content-Encoding":     gatetest.BodyRequest("PUT /", packed("q=1", ""), key, gatetest.AsForm, "Content-Encoding: br"),
+	} {
+		if got := g.Do(r).Body.String(); !strings.Contains(got, want) {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}

@@ -1,6 +1,7 @@
 package pins
 
 import (
+	"bytes"
 	"iter"
 	"net/http"
 	"net/url"
@@ -134,33 +135,39 @@ func (p *Plan) Apply(r *http.Request) {
 			r.Header[pin.written] = []string{value}
 		}
 	}
-	if query := p.Query(r.URL.RawQuery); query != r.URL.RawQuery {
-		r.URL.RawQuery, r.URL.ForceQuery = query, false
-		r.RequestURI = r.URL.RequestURI()
+	if !p.HoldsQuery() {
+		return
+	}
+	// The query is the end of the URI, so one allocation serves both.
+	query := r.URL.RawQuery
+	r.URL.RawQuery, r.URL.ForceQuery = "", false
+	path := r.URL.RequestURI()
+	r.RequestURI = p.withQuery(path, query)
+	if r.URL.RawQuery = r.RequestURI[len(path)+1:]; r.URL.RawQuery == "" {
+		r.RequestURI = path
 	}
 }
 
-// Query is Apply for a raw query. The pins come first, since an upstream may stop
-// reading at a # or after so many parameters.
-func (p *Plan) Query(query string) string {
+// Query is Apply for a raw query.
+func (p *Plan) Query(query string) string { return p.withQuery("", query)[1:] }
+
+// withQuery puts the pins first, since an upstream may stop reading at a # or after so many parameters.
+func (p *Plan) withQuery(path, query string) string {
 	for each := range p.enforced {
 		if each.rules.query != nil {
 			query = each.rules.query.Remove(query)
 		}
 	}
-	pinned := make([]byte, 0, 256)
+	uri := append(append(make([]byte, 0, 512), path...), '?')
 	for pin, value := range p.settings(config.InQuery) {
 		if value != "" {
-			pinned = append(append(append(append(pinned, pin.written...), '='), value...), '&')
+			uri = append(append(append(append(uri, pin.written...), '='), value...), '&')
 		}
 	}
-	if len(pinned) == 0 {
-		return query
-	}
 	if query == "" {
-		return string(pinned[:len(pinned)-1])
+		uri = bytes.TrimSuffix(uri, []byte("&"))
 	}
-	return string(pinned) + query
+	return string(append(uri, query...))
 }
 
 // Lines describes the pins and drops that are enforced, or those that are only reported.
