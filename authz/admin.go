@@ -20,7 +20,7 @@ func serveAdmin(w http.ResponseWriter, r *http.Request, gateways []*Gateway, vie
 	}
 	g, run := gateways[0], gateways[0].running.Load()
 	with := func(own *issuer) {
-		view := admin.Gateway{Authn: run.authn, JWT: g.settings.JWT}
+		view := admin.Gateway{Authn: run.authn, JWT: g.settings.JWT, Keys: g.keys, LastUse: run.lastUse, Now: g.now}
 		if own != nil {
 			view.Store = &admin.Store{Manager: own.sessions, State: own.state, Issuer: own.settings.Tokens.Issuer, KeyFiles: own.keys.Generated, Events: own.events, Now: g.now}
 		}

@@ -46,6 +46,8 @@ type Decision struct {
 	further []*routes.Entry
 	// pins is nil unless one of these routes has a pin or a drop.
 	pins *pins.Plan
+	// limits is nil unless one of them, or the key, may have a limit.
+	limits *limited
 	// proof may have a caller beside refused, if a valid credential was not enough.
 	proof authn.Proof
 	at    time.Time

@@ -17,6 +17,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 	"github.com/authgate/authgate/internal/wire/params"
 )
 
@@ -58,6 +59,9 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 	if blind != nil || r.RemoteAddr == "" {
 		parts.ClientOf = nil
 	}
+	if parts.LastUse = lastuse.Open(nil, g.log, g.now); r.RemoteAddr == "" {
+		parts.AddressOf = nil
+	}
 	// The shared counters would charge the request to a caller of a gateway in this process.
 	g.run(parts, ratelimit.New(), own)
 
@@ -71,7 +75,7 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 			e.Cause, e.Fix = e.Cause[:end], e.Cause[end+2:]
 		}
 	}
-	e.Unchecked = g.uncheckedOf(&d, blind, parts.ClientOf == nil)
+	e.Unchecked = g.uncheckedOf(&d, blind, &parts)
 	if e.GoesOn() {
 		g.prepare(r, &d)
 		e.Steps = append(e.Steps, g.pinSteps(r, &d)...)
@@ -167,7 +171,7 @@ func detailsOf(id *Identity) (details string) {
 	return details
 }
 
-func (g *Gateway) uncheckedOf(d *Decision, blind error, unbound bool) (unchecked []string) {
+func (g *Gateway) uncheckedOf(d *Decision, blind error, parts *authn.Parts) (unchecked []string) {
 	c := d.proof.Caller
 	if d.action == answerEndpoint {
 		return []string{"the endpoint's answer, which depends on the body"}
@@ -175,8 +179,11 @@ func (g *Gateway) uncheckedOf(d *Decision, blind error, unbound bool) (unchecked
 	if c != nil && c.Class() != authn.AsKey && blind != nil {
 		unchecked = append(unchecked, "whether the token was revoked or replaced: the store cannot be read ("+blind.Error()+")")
 	}
-	if c != nil && c.Access() != nil && c.Access().IsBound() && unbound {
+	if c != nil && c.Access() != nil && c.Access().IsBound() && parts.ClientOf == nil {
 		unchecked = append(unchecked, "the token's binding, which needs the store and the client's address and headers")
+	}
+	if c != nil && c.Key() != nil && c.Key().Terms != nil && c.Key().Terms.From != nil && parts.AddressOf == nil {
+		unchecked = append(unchecked, "the key's from_ip, which needs the client's address")
 	}
 	if g.issuing != nil && len(g.running.Load().keys.Tokens.Keys) == 0 && c == nil && d.refused != nil && d.refused.Is(refusal.Invalid) {
 		unchecked = append(unchecked, "tokens that the gateway signed: there is no signing key beside "+g.issuing.location.File)
@@ -191,8 +198,13 @@ func (g *Gateway) uncheckedOf(d *Decision, blind error, unbound bool) (unchecked
 	if d.pins.ReadsBodies() {
 		unchecked = append(unchecked, "the body, which may be refused as a form with a pinned name, or as not the JSON that a pin needs")
 	}
-	if route.RateLimit != nil {
-		unchecked = append(unchecked, fmt.Sprintf("the rate_limit of %d in %s, which the running server counts", route.RateLimit.Count, time.Duration(route.RateLimit.Period)))
+	if d.limits != nil {
+		for _, charge := range d.limits.charged {
+			unchecked = append(unchecked, fmt.Sprintf("the rate_limit of %d in %s, which the running server counts", charge.Rate.Count, time.Duration(charge.Rate.Period)))
+		}
+		for _, s := range d.limits.seats {
+			unchecked = append(unchecked, fmt.Sprintf("the max_concurrent of %d, which the running server counts", s.Count))
+		}
 	}
 	return unchecked
 }

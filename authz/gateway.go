@@ -9,6 +9,7 @@ package authz
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/netip"
@@ -20,6 +21,7 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/policy/pins"
@@ -65,10 +67,9 @@ type Gateway struct {
 	// anyCredential stands in where no route covers a request.
 	anyCredential *routes.Entry
 	entries       []*routes.Entry
-	// limitNames is what the routes with a rate_limit are counted under.
-	limitNames map[*config.Route]string
-	pins       *pins.Table
-	neighbours *site.Neighbours
+	limits        *limitTable
+	pins          *pins.Table
+	neighbours    *site.Neighbours
 
 	sources credentials.Sources
 	// removed finds what outer gateways have taken out of a request.
@@ -76,6 +77,8 @@ type Gateway struct {
 	headers  *upstream.Headers
 	cors     *cors.Policy
 	clientIP func(*http.Request) netip.Addr
+	// forgeable is set if a client can choose what clientIP finds.
+	forgeable bool
 
 	trusts []*jwt.Trust
 	keys   *apikey.Keys
@@ -102,6 +105,7 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	g := &Gateway{
 		settings: resolved, log: options.Logger, now: options.Now, stores: options.Stores, dataDir: options.DataDir, neighbours: options.Neighbours,
 		sources: sources, removed: removed, headers: upstream.New(resolved, sources.HeaderNames()), clientIP: options.ClientIP,
+		forgeable: options.Neighbours.AddressesAreForgeable(),
 	}
 	for _, block := range resolved.JWT {
 		trust, err := jwt.Load(block, func(warning string) { warnings = append(warnings, warning) })
@@ -114,12 +118,12 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 		return nil, err
 	}
 	g.anyCredential = &routes.Entry{Route: &config.Route{}, Index: len(g.entries), Name: "default"}
-	g.limitNames, g.pins = limitNames(resolved, g.entries), pins.New(resolved)
+	g.limits, g.pins = newLimitTable(resolved, g.entries), pins.New(resolved)
 	if g.cors, err = cors.New(resolved.CORS); err != nil {
 		return nil, fmt.Errorf("cors: %w", err)
 	}
 	var known map[string]bool
-	if g.keys, known, err = apikey.Load(resolved); err != nil {
+	if g.keys, known, err = apikey.Load(resolved, g.checkTerms); err != nil {
 		return nil, err
 	}
 	if err := checkAllowed(g.entries, known); err != nil {
@@ -160,4 +164,26 @@ func peerAddress(r *http.Request) netip.Addr {
 
 func (g *Gateway) clientOf(r *http.Request) sessions.Client {
 	return sessions.ClientOf(r, g.clientIP(r))
+}
+
+// provenAddress is the client's, unless the client could have chosen it.
+func (g *Gateway) provenAddress(r *http.Request) (netip.Addr, *refusal.Refusal) {
+	switch {
+	case g.forgeable:
+		return netip.Addr{}, refusal.Forbidden.Saying("The gateway cannot tell where this request comes from.").Because("the key has from_ip; %s", site.ForgeableAddress)
+	case sessions.IsEarly(r):
+		return netip.Addr{}, refusal.TooEarly
+	}
+	return g.clientIP(r), nil
+}
+
+// checkTerms objects to a key whose terms the gateway cannot keep.
+func (g *Gateway) checkTerms(key *config.APIKey) error {
+	switch {
+	case key.FromIP != nil && g.forgeable:
+		return errors.New("from_ip: " + site.ForgeableAddress)
+	case g.settings.Store == nil && key.SharesLimits():
+		return errors.New("rate_limit: a shared limit is counted in the store, and the gateway has none: add `store file` or `store redis <url>`")
+	}
+	return nil
 }

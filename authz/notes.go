@@ -13,6 +13,7 @@ type notes struct {
 	headers       upstream.Values
 	room          upstream.Room
 	facts         pins.Facts
+	limitValues   []string
 	identityToken signing.IdentityMemo
 	lastRequest   observe.LastRequest
 	size          int
@@ -22,8 +23,8 @@ func (g *Gateway) newNotes(c *authn.Caller) authn.Notes {
 	const stringHeader = 16
 	n := new(notes)
 	n.headers = g.headers.Values(c.Identity, &n.room)
-	n.facts = g.pins.Facts(c.Identity)
-	n.size = stringHeader*cap(n.headers) + n.facts.Size()
+	n.facts, n.limitValues = g.pins.Facts(c.Identity), g.limits.valuesOf(c.Identity)
+	n.size = stringHeader*(cap(n.headers)+cap(n.limitValues)) + n.facts.Size()
 	for _, value := range n.headers[2:] { // method and source are shared
 		n.size += len(value)
 	}

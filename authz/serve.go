@@ -6,6 +6,7 @@ import (
 
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/rotation"
+	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/wire/cors"
 	"github.com/authgate/authgate/internal/wire/credentials"
@@ -58,6 +59,14 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	if offered := g.sources.OfferedMarker(r); offered != "" {
 		next = choosingProtocol{offered, next}
 	}
+	if l := d.limits; l != nil {
+		// Before the pins, so that no body is held while its request waits.
+		g.takeSeats(r, d)
+		defer l.leaveSeats()
+		if l.standing != (ratelimit.Standing{}) {
+			next = response.Editing(next, l.standing.SetHeaders)
+		}
+	}
 	if d.pins != nil {
 		defer g.pinBody(r, d)()
 	}
@@ -66,6 +75,9 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 	if d.Status() != 0 {
 		g.record(d)
 		refusal.SkipBody(w, r)
+		if d.limits != nil {
+			d.limits.standing.SetHeaders(w.Header())
+		}
 		if d.pins.ReadsBodies() {
 			dropBody(r)
 		}

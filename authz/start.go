@@ -11,8 +11,10 @@ import (
 	"github.com/authgate/authgate/internal/base/pool"
 	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
+	"github.com/authgate/authgate/internal/store/counts"
 	"github.com/authgate/authgate/internal/verify/jwks"
 	"github.com/authgate/authgate/internal/verify/jwt"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 )
 
 // What the gateways of a process share, and what so outlasts a reload.
@@ -20,12 +22,15 @@ var (
 	keySets  pool.Pool[jwks.Settings, *jwks.Remote]
 	states   pool.Pool[state.Location, *state.State]
 	counters pool.Pool[struct{}, *ratelimit.Counters]
+	// unstored is the last use of keys in gateways without a store.
+	unstored pool.Pool[struct{}, *lastuse.Log]
 )
 
 // running is what a gateway has once it is started.
 type running struct {
-	authn    *authn.Authenticator
-	counters *ratelimit.Counters
+	authn   *authn.Authenticator
+	limiter *ratelimit.Limiter
+	lastUse *lastuse.Log
 	// These are nil for a gateway that neither has a store nor has kept one.
 	*issuer
 	endpoints *endpoints.Server
@@ -49,9 +54,16 @@ func (g *Gateway) Start() (err error) {
 	} else if own, err = g.openIssuer(); err != nil {
 		return err
 	}
-	stop := g.keys.Watch(g.log)
+	stop := g.keys.Watch(g.log, g.now)
 	g.closers = append(g.closers, func() error { stop(); return nil })
-	g.run(g.authnParts(blocks, own), shared, own)
+	parts := g.authnParts(blocks, own)
+	if g.issuing != nil {
+		parts.LastUse = own.state.LastUse
+	} else {
+		parts.LastUse, release, _ = unstored.Acquire(struct{}{}, g.log, func(log *zap.Logger) (*lastuse.Log, error) { return lastuse.Open(nil, log, g.now), nil })
+		g.closers = append(g.closers, release)
+	}
+	g.run(parts, shared, own)
 	return nil
 }
 
@@ -76,7 +88,7 @@ func (g *Gateway) followProviders() (blocks []*jwt.Block) {
 
 func (g *Gateway) authnParts(blocks []*jwt.Block, own *issuer) authn.Parts {
 	parts := authn.Parts{
-		Sources: g.sources, Removed: g.removed, CheckCookie: g.cors.CheckCookie, ClientOf: g.clientOf,
+		Sources: g.sources, Removed: g.removed, CheckCookie: g.cors.CheckCookie, ClientOf: g.clientOf, AddressOf: g.provenAddress,
 		Keys: g.keys, NewNotes: g.newNotes, Now: g.now,
 	}
 	var itself jwt.Own
@@ -91,14 +103,18 @@ func (g *Gateway) authnParts(blocks []*jwt.Block, own *issuer) authn.Parts {
 func (g *Gateway) run(parts authn.Parts, counters *ratelimit.Counters, own *issuer) {
 	authenticator := authn.New(parts)
 	g.closers = append(g.closers, authenticator.Close)
-	var server *endpoints.Server
+	var (
+		server *endpoints.Server
+		store  counts.Counter
+	)
 	if own != nil {
+		store = own.state.Counter
 		server = endpoints.NewServer(own.settings, endpoints.Parts{
 			Authn: authenticator, Sources: g.sources, ClientOf: g.clientOf, Sessions: own.sessions, Rotator: own.rotator,
 			Store: own.state.Store, Keys: own.keys, Counters: counters, Prefix: g.neighbours.EndpointPrefix(), Now: g.now,
 		})
 	}
-	g.running.Store(&running{authenticator, counters, own, server})
+	g.running.Store(&running{authenticator, ratelimit.NewLimiter(counters, store, g.log), parts.LastUse, own, server})
 }
 
 // Close lets go of all that Start took.

@@ -115,6 +115,9 @@ func parseAPIKey(l *line, k *config.APIKey) error {
 		list("scopes <scope>...", &k.Scopes),
 		many("claim <name> <value>...", func(l *line) error { return parseKeyClaim(l, k) }),
 		value("expires <date>", &k.Expires),
+		list("from_ip <cidr>...", &k.FromIP),
+		limitOption(&k.RateLimits),
+		text("note <text>", &k.Note),
 	)
 }
 

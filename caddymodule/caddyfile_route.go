@@ -26,7 +26,7 @@ func parseRoute(l *line, r *config.Route) error {
 		}
 	}
 	l.block = slices.Concat(flags, l.block)
-	return l.parseBlock(
+	err := l.parseBlock(
 		flag("public", &r.Public),
 		flag("optional", &r.Optional),
 		flag("deny", &r.Deny),
@@ -42,7 +42,11 @@ func parseRoute(l *line, r *config.Route) error {
 		once("login <app> {", func(l *line) error { r.Login = new(config.Login); return parseLogin(l, r.Login) }),
 		flag("connects", &r.Connects),
 		flag("report_only", &r.ReportOnly),
-		once("rate_limit <n>/<period>", func(l *line) error { r.RateLimit = new(config.Rate); return l.unmarshal(r.RateLimit) }),
+		limitOption(&r.RateLimits),
+		once("max_concurrent <n> {", func(l *line) error {
+			r.MaxConcurrent = new(config.Concurrency)
+			return parseConcurrency(l, r.MaxConcurrent)
+		}),
 		flag("close_on_expiry", &r.CloseOnExpiry),
 		many("pin query|header|json <name> <value> [optional]", func(l *line) error { return parsePin(l, grow(&r.Pins)) }),
 		many("drop query|header <name>...", func(l *line) error {
@@ -51,6 +55,32 @@ func parseRoute(l *line, r *config.Route) error {
 		}),
 		value("max_body <size>", &r.MaxBody),
 	)
+	// One plain limit keeps the JSON that it has always had.
+	if limits := r.RateLimits; len(limits) == 1 && limits[0] == (config.Limit{Rate: limits[0].Rate}) {
+		r.RateLimit, r.RateLimits = &limits[0].Rate, nil
+	}
+	return err
+}
+
+func limitOption(limits *[]config.Limit) option {
+	return many("rate_limit <n>/<period> {", func(l *line) error {
+		limit := grow(limits)
+		if err := l.unmarshal(&limit.Rate); err != nil {
+			return err
+		}
+		return l.parseBlock(
+			text("per <claim>", &limit.Per),
+			flag("shared", &limit.Shared),
+			once("status 429|503", func(l *line) error { return l.count(&limit.Status) }),
+		)
+	})
+}
+
+func parseConcurrency(l *line, c *config.Concurrency) error {
+	if err := l.count(&c.Count); err != nil {
+		return err
+	}
+	return l.parseBlock(text("per <claim>", &c.Per), value("wait <duration>", &c.Wait))
 }
 
 func parsePin(l *line, pin *config.Pin) error {

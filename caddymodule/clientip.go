@@ -12,6 +12,7 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/policy/site"
 )
 
 // clientIP is the address that Caddy has settled on; zero on a Unix socket.
@@ -23,10 +24,10 @@ func clientIP(r *http.Request) netip.Addr {
 
 // checkClientIP objects where a client could name its own address.
 func (h *Handler) checkClientIP(server *caddyhttp.Server, log *zap.Logger) error {
-	if server == nil || server.TrustedProxiesStrict > 0 || !mayTrustProxies(server) {
+	if !(host{server: server}).AddressesAreForgeable() {
 		return nil
 	}
-	const fix = "behind trusted_proxies a client can name its own address: add trusted_proxies_strict to the servers block"
+	const fix = site.ForgeableAddress
 	for _, app := range h.Apps {
 		if slices.Contains(app.Bind, names.BindIP) {
 			return errors.New("app " + app.Name + ": bind ip: " + fix)
@@ -35,10 +36,14 @@ func (h *Handler) checkClientIP(server *caddyhttp.Server, log *zap.Logger) error
 			log.Warn("app " + app.Name + ": rate_limit can be evaded, since " + fix)
 		}
 	}
-	if slices.ContainsFunc(h.Routes, func(r config.Route) bool { return r.RateLimit != nil && r.Open() }) {
-		log.Warn("the rate_limit of an open route can be evaded, since " + fix)
+	if slices.ContainsFunc(h.Routes, func(r config.Route) bool { return r.Limited() && r.Open() }) {
+		log.Warn("a rate_limit or max_concurrent of an open route can be evaded, since " + fix)
 	}
 	return nil
+}
+
+func (h host) AddressesAreForgeable() bool {
+	return h.server != nil && h.server.TrustedProxiesStrict == 0 && mayTrustProxies(h.server)
 }
 
 // mayTrustProxies has to look inside: Caddy clears the exported field before it

@@ -191,6 +191,14 @@ func (l *line) unmarshal(to encoding.TextUnmarshaler) error {
 	return nil
 }
 
+func (l *line) count(to *int) error {
+	n, err := strconv.ParseInt(l.args[0], 10, 32)
+	if *to = int(n); err != nil || n < 1 {
+		return l.fail(errors.New(l.token.Text + ": write a whole number of 1 or more"))
+	}
+	return nil
+}
+
 // arg returns an optional argument.
 func (l *line) arg(i int) string {
 	if i < len(l.args) {

@@ -44,7 +44,7 @@ func (g *Gateway) applyDefaults() error {
 		t.Header, t.Lifetime = cmp.Or(t.Header, "Authorization"), cmp.Or(t.Lifetime, Duration(5*time.Minute))
 	}
 	rotates := slices.ContainsFunc(g.JWT, func(block JWT) bool { return block.Rotate != nil })
-	if rotates || len(g.Apps) > 0 || g.Tokens != nil || g.IdentityToken != nil || g.Store != nil {
+	if rotates || g.sharesLimits() || len(g.Apps) > 0 || g.Tokens != nil || g.IdentityToken != nil || g.Store != nil {
 		g.Store, g.Tokens = cmp.Or(g.Store, &Store{}), cmp.Or(g.Tokens, &Tokens{})
 		g.Tokens.applyDefaults()
 	}

@@ -122,28 +122,6 @@ const (
 	ForwardNone Forward = "none"
 )
 
-// APIKey is one named caller that proves itself with a key.
-type APIKey struct {
-	// Name is the caller's source name, for Allow and for the upstream.
-	Name string `json:"name"`
-
-	// Hashes are PBKDF2 hashes in hex, as "caddy authgate keygen" prints them.
-	// Several let a key be replaced without a gap.
-	Hashes []string `json:"hashes"`
-
-	// Roles are granted to whoever holds the key.
-	Roles []string `json:"roles,omitempty"`
-
-	// Scopes are granted to whoever holds the key.
-	Scopes []string `json:"scopes,omitempty"`
-
-	// Claims are read by rules, headers and pins as a JWT's are.
-	Claims map[string]Claim `json:"claims,omitempty"`
-
-	// Expires is when the key stops working. Default: never.
-	Expires Time `json:"expires,omitzero"`
-}
-
 // Moose points at a Moose project.
 type Moose struct {
 	// Folder holds moose.config.toml and the env files. Default: the working

@@ -37,8 +37,7 @@ func (c Claim) MarshalJSON() ([]byte, error) {
 	return json.Marshal(c.Values)
 }
 
-// ValidateClaims is the check that [Gateway.Validate] makes of the key's claims.
-func (k APIKey) ValidateClaims() error {
+func (k APIKey) validateClaims() error {
 	for _, name := range slices.Sorted(maps.Keys(k.Claims)) {
 		if err := k.Claims[name].Validate(name); err != nil {
 			return err

@@ -51,12 +51,12 @@ func (g *Gateway) validateIdentityToken(at loaderr.Place) error {
 }
 
 func (r Route) validateOperations() error {
-	limited := r.RateLimit != nil
+	limited := r.Limited()
 	switch {
-	case limited && r.RateLimit.Count == 0:
+	case r.RateLimit != nil && r.RateLimit.Count == 0:
 		return errors.New("a route has no rate_limit unless it names one: remove the line")
 	case r.Deny && (r.ReportOnly || limited || r.CloseOnExpiry):
-		return errors.New("deny refuses everyone, so report_only, rate_limit and close_on_expiry would do nothing: remove them, or deny")
+		return errors.New("deny refuses everyone, so report_only, limits and close_on_expiry would do nothing: remove them, or deny")
 	case (r.Public || r.Login != nil) && (r.CloseOnExpiry || r.ReportOnly && !limited && !r.Pinned()):
 		return errors.New("this route looks at no credential, so report_only and close_on_expiry would do nothing: remove them")
 	}

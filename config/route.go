@@ -44,6 +44,12 @@ type Route struct {
 	// RateLimit bounds each caller's requests, on each node. Default: none.
 	RateLimit *Rate `json:"rate_limit,omitempty"`
 
+	// RateLimits are further limits. A request must be within all of them.
+	RateLimits []Limit `json:"rate_limits,omitempty"`
+
+	// MaxConcurrent bounds each caller's requests that are under way. Default: none.
+	MaxConcurrent *Concurrency `json:"max_concurrent,omitempty"`
+
 	// CloseOnExpiry ends a WebSocket or stream once its credential has expired or
 	// been revoked. Default: a credential is checked only at the start.
 	CloseOnExpiry bool `json:"close_on_expiry,omitempty"`

@@ -77,17 +77,6 @@ func (g *Gateway) sourceNames() (map[string]bool, error) {
 	return sources, first
 }
 
-func (k APIKey) place(i int) loaderr.Place { return top.Item("api_key", i, names.Printable(k.Name)) }
-
-func (k APIKey) validate(at loaderr.Place) error {
-	return cmp.Or(
-		at.Wrap(validateHashes(k.Hashes)),
-		at.Option("roles").Wrap(validateValues(k.Roles)),
-		at.Option("scopes").Wrap(validateScopes(k.Scopes)),
-		at.Option("claim").Wrap(k.ValidateClaims()),
-	)
-}
-
 func validateHashes(hashes []string) error {
 	if len(hashes) == 0 {
 		return errors.New("a hash is missing: `caddy authgate keygen` makes a key and prints its hash")

@@ -46,6 +46,7 @@ func (g *Gateway) validateRoutes(sources map[string]bool) error {
 			at.Option("allow").Wrap(g.validateAllow(route, sources)),
 			validateRules(route.Require, at, patterns),
 			g.validatePins(route, at),
+			route.validateLimits(at),
 			g.validateLogin(route, patterns, at.Option("login")),
 			at.Option("connects").Wrap(g.validateConnects(route)),
 		)

@@ -2,6 +2,7 @@ package authn
 
 import (
 	"context"
+	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/verify/apikey"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 )
 
 var (
@@ -21,12 +23,18 @@ var (
 var hasher = sync.OnceValue(apikey.NewHasher)
 
 // apiKeys is the kind of API keys and apps' secrets. Any text could be one.
-type apiKeys struct{ keys *apikey.Keys }
+type apiKeys struct {
+	keys *apikey.Keys
+	uses *lastuse.Log
+}
 
 // Key is an API key that has matched.
 type Key struct {
 	Hash keyhash.Hash
+	// Terms is nil if the key has none.
+	Terms *apikey.Terms
 
+	used *lastuse.Mark
 	id   identity.Identity
 	keys *apikey.Keys
 	// table is the version in which the hash was looked up.
@@ -37,6 +45,13 @@ type Key struct {
 func (c *Caller) Key() *Key {
 	key, _ := c.verified.(*Key)
 	return key
+}
+
+func (c *Caller) usedAt(now time.Time) *Caller {
+	if key := c.Key(); key != nil {
+		key.used.Note(now)
+	}
+	return c
 }
 
 // verify hashes only a key that has not matched before.
@@ -54,11 +69,11 @@ func (k *apiKeys) verify(_ context.Context, sent candidate, now time.Time) (c *C
 			return nil, errBusy
 		}
 	}
-	for _, id := range slices.Backward(table.Lookup(hash)) {
+	for _, holder := range slices.Backward(table.Lookup(hash)) {
 		both := &struct {
 			caller Caller
 			key    Key
-		}{key: Key{hash, *id, k.keys, table.Version}}
+		}{key: Key{hash, holder.Terms, k.uses.MarkOf(hash), holder.Identity, k.keys, table.Version}}
 		both.caller = Caller{Identity: &both.key.id, verified: &both.key, Alias: c}
 		c = &both.caller
 	}
@@ -70,6 +85,19 @@ func (k *apiKeys) verify(_ context.Context, sent candidate, now time.Time) (c *C
 			c.Source, refusal.Span(now.Sub(c.Expires)), c.Expires.Format(time.RFC3339))
 	}
 	return c, nil
+}
+
+// checkAddress applies from_ip.
+func (a *Authenticator) checkAddress(r *http.Request, key *Key) *refusal.Refusal {
+	if key.Terms == nil || key.Terms.From == nil || a.parts.AddressOf == nil {
+		return nil
+	}
+	address, refused := a.parts.AddressOf(r)
+	if refused != nil || key.Terms.From.Has(address) {
+		return refused
+	}
+	return refusal.Forbidden.Saying("The API key does not work from this address.").
+		Because("the key of %s works from %v, and the request comes from %v; add that to its from_ip, or behind a proxy set trusted_proxies", key.id.Source, key.Terms.From, address)
 }
 
 func (k *Key) hasExpired(now time.Time) bool {

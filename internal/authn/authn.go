@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"net/netip"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -15,6 +16,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/verify/apikey"
 	"github.com/authgate/authgate/internal/verify/jwt"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
@@ -27,9 +29,12 @@ type Parts struct {
 	CheckCookie func(*http.Request) *refusal.Refusal
 	// ClientOf describes a request's sender. If it is nil, no binding is checked.
 	ClientOf func(*http.Request) sessions.Client
+	// AddressOf refuses an address that proves nothing. If it is nil, no from_ip is checked.
+	AddressOf func(*http.Request) (netip.Addr, *refusal.Refusal)
 
 	Verifier *jwt.Verifier
 	Keys     *apikey.Keys
+	LastUse  *lastuse.Log
 	// Sessions and Revocations are nil for a gateway without state.
 	Sessions    *sessions.Manager
 	Revocations *revocation.List
@@ -54,7 +59,7 @@ type Authenticator struct {
 
 // New returns an authenticator that knows no caller yet.
 func New(parts Parts) *Authenticator {
-	a := &Authenticator{parts: parts, known: newCache(parts.Now), tokens: &tokens{parts}, keys: &apiKeys{parts.Keys}}
+	a := &Authenticator{parts: parts, known: newCache(parts.Now), tokens: &tokens{parts}, keys: &apiKeys{parts.Keys, parts.LastUse}}
 	a.kinds = []kind{a.tokens, a.keys}
 	var places []string
 	for i := range parts.Sources {
@@ -86,6 +91,9 @@ type Proof struct {
 func (a *Authenticator) Identify(r *http.Request, now time.Time, proof *Proof) *refusal.Refusal {
 	if refused := a.IdentifyAnywhere(r, now, proof); refused != nil {
 		return refused
+	}
+	if key := proof.Caller.Key(); key != nil {
+		return a.checkAddress(r, key)
 	}
 	if access := proof.Caller.Access(); access != nil && access.IsBound() && a.parts.ClientOf != nil {
 		return access.CheckBinding(a.parts.ClientOf(r))

@@ -60,7 +60,7 @@ func (a *Authenticator) try(ctx context.Context, k kind, sent candidate, now tim
 		sent.known = nil
 	}
 	if sent.known != nil && sent.known.holds(now) {
-		return sent.known, nil
+		return sent.known.usedAt(now), nil
 	}
 	c, refused := k.verify(ctx, sent, now)
 	if refused != nil {
@@ -73,5 +73,5 @@ func (a *Authenticator) try(ctx context.Context, k kind, sent candidate, now tim
 		each.kind, each.Notes = k, a.parts.NewNotes(each)
 	}
 	a.known.Set(sent.digest, c)
-	return c, nil
+	return c.usedAt(now), nil
 }

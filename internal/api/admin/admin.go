@@ -21,6 +21,8 @@ import (
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/store"
+	"github.com/authgate/authgate/internal/verify/apikey"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
@@ -33,6 +35,7 @@ const (
 	ErasePath    = Prefix + "erase"
 	ExportPath   = Prefix + "export"
 	ImportPath   = Prefix + "import"
+	KeysPath     = Prefix + "keys"
 	// RecordsPath serves "explain", and is no part of the promised API.
 	RecordsPath = Prefix + "records"
 )
@@ -43,8 +46,11 @@ const MarkHeader = "Authgate-Admin"
 
 // Gateway is a running gateway, as far as this API goes.
 type Gateway struct {
-	Authn *authn.Authenticator
-	JWT   []config.JWT
+	Authn   *authn.Authenticator
+	JWT     []config.JWT
+	Keys    *apikey.Keys
+	LastUse *lastuse.Log
+	Now     func() time.Time
 	// Store is nil for a gateway without state.
 	Store *Store
 }
@@ -83,6 +89,7 @@ func Handler(gateways []Gateway) http.Handler {
 	mux.Handle("GET "+ExportPath, a.handle(a.export))
 	mux.Handle("POST "+ImportPath, a.handle(a.importRecords))
 	mux.Handle("GET "+RecordsPath, a.handle(a.records))
+	mux.Handle("GET "+KeysPath, a.handleAlways(a.keys))
 	return mux
 }
 
@@ -100,14 +107,22 @@ func fail(status int, format string, args ...any) error {
 
 var errNoStore = fail(http.StatusConflict, "the gateway has no store: add `store file` to the authgate block and reload")
 
+// handle is for what needs a store.
 func (a *api) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
+	return a.handleAlways(func(w http.ResponseWriter, r *http.Request) error {
+		if len(a.stores) == 0 {
+			return errNoStore
+		}
+		return serve(w, r)
+	})
+}
+
+func (a *api) handleAlways(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set(MarkHeader, "1")
 		w.Header().Set("Cache-Control", "no-store")
-		err := errNoStore
-		if len(a.gateways) == 0 {
-			err = fail(http.StatusNotFound, "this Caddy runs no authgate: load a config that has one, or name another server with --address")
-		} else if len(a.stores) > 0 {
+		err := fail(http.StatusNotFound, "this Caddy runs no authgate: load a config that has one, or name another server with --address")
+		if len(a.gateways) > 0 {
 			err = serve(w, r)
 		}
 		if err == nil {

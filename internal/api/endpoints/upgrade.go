@@ -54,7 +54,7 @@ func (s *Server) upgrade(w http.ResponseWriter, r *http.Request, f *fields) *ref
 		return refused
 	default:
 		// Clients may send their old token with every call, so it is no obstacle.
-		limit := ratelimit.Key{Limit: "app " + grant.App.Name, Rate: *grant.App.RateLimit, Source: s.settings.Issuer, Network: grant.Client.Network}
+		limit := ratelimit.Charge{Of: "app " + grant.App.Name, Limit: config.Limit{Rate: *grant.App.RateLimit}, Who: ratelimit.Who{Source: s.settings.Issuer, Network: grant.Client.Network}}
 		if refused := s.parts.Counters.Take(limit, s.parts.Now()); refused != nil {
 			return refused
 		}

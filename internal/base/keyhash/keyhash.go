@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -39,6 +40,16 @@ func Generate() string {
 	var random [32]byte
 	_, _ = rand.Read(random[:]) // never fails
 	return hex.EncodeToString(random[:16]) + "." + hex.EncodeToString(random[16:])
+}
+
+var prefixPattern = regexp.MustCompile(`^[A-Za-z0-9]([\w-]{0,30}[A-Za-z0-9])?$`)
+
+// CheckPrefix says why text cannot begin a key, before an underscore.
+func CheckPrefix(prefix string) error {
+	if !prefixPattern.MatchString(prefix) {
+		return errors.New("write up to 32 letters and digits, with - or _ only between them, such as acme or acme_live")
+	}
+	return nil
 }
 
 // Check says why text cannot be a key, without hashing it.

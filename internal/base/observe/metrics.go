@@ -49,6 +49,8 @@ func (c Collector) Describe(descriptions chan<- *prometheus.Desc) {
 		part.Describe(descriptions)
 	}
 	descriptions <- requests
+	descriptions <- keysFileBroken
+	descriptions <- keysExpiring
 	descriptions <- keySetAge
 	descriptions <- keyFetchFailures
 }
@@ -60,6 +62,7 @@ func (c Collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 	collectRequests(metrics)
 	collectKeySets(metrics)
+	collectKeys(metrics)
 }
 
 var (

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/authgate/authgate/internal/base/identity"
 )
 
 // Requests are counted here and not in a CounterVec, whose lookup alone would be
@@ -18,6 +20,15 @@ var (
 
 	talliesMu sync.RWMutex
 	tallies   = map[Request]*tally{}
+	// namedKeys are the API keys that have series of their own.
+	namedKeys = map[string]bool{}
+)
+
+const (
+	// maxNamedKeys bounds the series, since a keys file can have any number of names.
+	maxNamedKeys = 200
+	// otherKeys is the source of all further keys. No name has brackets.
+	otherKeys = "(other)"
 )
 
 // Request is the labels of a request.
@@ -31,14 +42,14 @@ type tally struct {
 // LastRequest spares a caller the lookup while its requests are alike.
 type LastRequest struct{ tally atomic.Pointer[tally] }
 
-// Count counts the request. last may be nil.
+// Count counts the request. last, which may be nil, belongs to one method and source.
 func (r Request) Count(last *LastRequest) {
 	if last == nil {
 		r.tally().count.Add(1)
 		return
 	}
 	t := last.tally.Load()
-	if t == nil || t.of != r {
+	if t == nil || t.of.Route != r.Route || t.of.Result != r.Result {
 		t = r.tally()
 		last.tally.Store(t)
 	}
@@ -47,17 +58,28 @@ func (r Request) Count(last *LastRequest) {
 
 func (r Request) tally() *tally {
 	talliesMu.RLock()
-	t := tallies[r]
+	t := tallies[r.bounded()]
 	talliesMu.RUnlock()
 	if t != nil {
 		return t
 	}
 	talliesMu.Lock()
 	defer talliesMu.Unlock()
+	if r = r.bounded(); r.Method == identity.APIKey && r.Source != otherKeys {
+		namedKeys[r.Source] = true
+	}
 	if tallies[r] == nil {
 		tallies[r] = &tally{of: r}
 	}
 	return tallies[r]
+}
+
+// bounded needs the lock.
+func (r Request) bounded() Request {
+	if r.Method == identity.APIKey && len(namedKeys) >= maxNamedKeys && !namedKeys[r.Source] {
+		r.Source = otherKeys
+	}
+	return r
 }
 
 func collectRequests(metrics chan<- prometheus.Metric) {

@@ -15,8 +15,10 @@ import (
 
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/store"
+	"github.com/authgate/authgate/internal/store/counts"
 	"github.com/authgate/authgate/internal/store/filestore"
 	"github.com/authgate/authgate/internal/store/redisstore"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 )
 
 const retryEvery = 250 * time.Millisecond
@@ -28,6 +30,8 @@ type State struct {
 	// File is the same store, if it is a file.
 	File        *filestore.Store
 	Versions    *store.Versions
+	Counter     counts.Counter
+	LastUse     *lastuse.Log
 	Revocations *revocation.List
 
 	// gaps counts the times that changes may have been missed, and closed is
@@ -42,6 +46,8 @@ type State struct {
 
 	stop     context.CancelFunc
 	follower sync.WaitGroup
+	// saved is nil unless the store is a file.
+	saved *counts.Saved
 }
 
 // Open opens the store, and creates it if need be. Redis may be down.
@@ -58,13 +64,19 @@ func Open(at Location, log *zap.Logger, now func() time.Time) (*State, error) {
 		s.File, err = openFile(at.File, log, now, s.changed)
 		opened = s.File
 	} else {
-		opened, err = redisstore.Open(at.redisURL, at.namespace, log, s.changed)
+		var redis *redisstore.Store
+		redis, err = redisstore.Open(at.redisURL, at.namespace, log, s.changed)
+		opened, s.Counter = redis, redis
 	}
 	if err != nil {
 		return nil, err
 	}
 	s.Store = store.Metered(opened, log)
-	s.Revocations = revocation.New(s.Store, now)
+	if s.File != nil {
+		s.saved = counts.NewSaved(s.Store, log, now)
+		s.Counter = s.saved
+	}
+	s.Revocations, s.LastUse = revocation.New(s.Store, now), lastuse.Open(s.Store, log, now)
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	s.changed("")
@@ -158,5 +170,8 @@ func (s *State) follow(ctx context.Context) {
 func (s *State) Close() error {
 	s.stop()
 	s.follower.Wait()
-	return s.Store.Close()
+	if s.saved != nil {
+		_ = s.saved.Close() // it logs its own failure
+	}
+	return errors.Join(s.LastUse.Close(), s.Store.Close())
 }

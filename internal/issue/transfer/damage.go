@@ -9,6 +9,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/store"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 )
 
 func isDamaged(e store.Entry) bool {
@@ -17,6 +18,8 @@ func isDamaged(e store.Entry) bool {
 		return sessions.IsDamaged(e)
 	case revocation.Owns(e.Key):
 		return revocation.IsDamaged(e.Value)
+	case lastuse.Owns(e.Key):
+		return lastuse.IsDamaged(e)
 	case connect.AppOf(e.Key) != "":
 		_, readable := connect.Read(e.Value)
 		return !readable

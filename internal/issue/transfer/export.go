@@ -7,10 +7,11 @@ import (
 
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/store"
+	"github.com/authgate/authgate/internal/store/counts"
 )
 
-// Export writes every record of a store. The revocations come first, so that an
-// import never holds a session without the revocation that ended it.
+// Export writes every record of a store but the counts of rate limits. The revocations
+// come first, so that an import never holds a session without the revocation that ended it.
 func Export(ctx context.Context, s store.Store, issuer string, to io.Writer) (records int, err error) {
 	var revocations []store.Entry
 	for _, key := range revocation.Keys() {
@@ -30,7 +31,7 @@ func Export(ctx context.Context, s store.Store, issuer string, to io.Writer) (re
 		damaged []string
 	)
 	err = store.Each(ctx, s, store.Range{Expiries: true}, func(page store.Page) error {
-		entries := slices.DeleteFunc(page.Entries, func(e store.Entry) bool { return revocation.Owns(e.Key) })
+		entries := slices.DeleteFunc(page.Entries, func(e store.Entry) bool { return revocation.Owns(e.Key) || counts.Owns(e.Key) })
 		if w == nil { // only now, so that a store which cannot be scanned gets a proper error
 			w, entries = NewWriter(to, issuer), append(revocations, entries...)
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/issue/state"
 	"github.com/authgate/authgate/internal/store"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 )
 
 // Outcome counts what became of an import's records.
@@ -84,6 +85,15 @@ func importOne(ctx context.Context, m Target, e store.Entry) (outcome Outcome, e
 		return skipped, err
 	case e.Key == oldLedger, !e.Expires.IsZero() && !m.Now.Before(e.Expires):
 		return skipped, nil
+	case lastuse.Owns(e.Key):
+		switch changed, err := lastuse.Import(ctx, m.State.Store, e); {
+		case store.IsDamaged(err):
+			return damaged, nil
+		case !changed:
+			return skipped, err
+		default:
+			return added, err
+		}
 	}
 	// Most records are new here, so the first try does not read.
 	err = store.UpdateFrom(ctx, m.State.Store, e.Key, nil, func(here []byte) (store.Record, error) {

@@ -13,8 +13,8 @@ import (
 
 var now = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 
-func hourly(count int) config.Rate {
-	return config.Rate{Count: count, Period: config.Duration(time.Hour)}
+func hourly(count int, who Who) Charge {
+	return Charge{Limit: config.Limit{Rate: config.Rate{Count: count, Period: config.Duration(time.Hour)}}, Who: who}
 }
 
 func newCounters(t *testing.T) *Counters {
@@ -35,7 +35,7 @@ func TestParallelRequestsShareOneAllowance(t *testing.T) {
 		)
 		for range 50 {
 			callers.Go(func() {
-				if c.Take(Key{Rate: hourly(10)}, now.Add(step.after)) == nil {
+				if c.Take(hourly(10, Who{}), now.Add(step.after)) == nil {
 					allowed.Add(1)
 				}
 			})
@@ -47,25 +47,26 @@ func TestParallelRequestsShareOneAllowance(t *testing.T) {
 }
 
 func TestEachPartOfAKeyTellsCallersApart(t *testing.T) {
-	c, once := newCounters(t), hourly(1)
-	for _, key := range []Key{
-		{Rate: once}, {Rate: once, Limit: "a"}, {Rate: once, Source: "a"}, {Rate: once, User: "a"}, {Rate: once, Session: "a"},
-		{Rate: once, Network: netip.MustParseAddr("192.0.2.1")},
+	c, stored := newCounters(t), map[string]bool{}
+	for _, charge := range []Charge{
+		hourly(1, Who{}), {Of: "a", Limit: hourly(1, Who{}).Limit}, hourly(1, Who{Source: "a"}), hourly(1, Who{User: "a"}), hourly(1, Who{Session: "a"}),
+		hourly(1, Who{Claim: "a"}), hourly(1, Who{Network: netip.MustParseAddr("192.0.2.1")}),
 	} {
-		if c.Take(key, now) != nil || c.Take(key, now) == nil {
-			t.Errorf("%+v has no allowance of its own", key)
+		if c.Take(charge, now) != nil || c.Take(charge, now) == nil || stored[charge.storeKey()] {
+			t.Errorf("%+v has no allowance of its own", charge)
 		}
+		stored[charge.storeKey()] = true
 	}
-	if c.Take(Key{}, now) != nil {
+	if c.Take(Charge{}, now) != nil {
 		t.Error("no rate is a limit")
 	}
 }
 
 func TestManyCallersNeitherGrowMemoryNorFreeABusyOne(t *testing.T) {
-	c, busy := newCounters(t), Key{Rate: hourly(1), User: "busy"}
+	c, busy := newCounters(t), hourly(1, Who{User: "busy"})
 	allowed := 0
 	for i := range 2 * maxCallers {
-		if c.Take(Key{Rate: hourly(1), User: strconv.Itoa(i)}, now) != nil {
+		if c.Take(hourly(1, Who{User: strconv.Itoa(i)}), now) != nil {
 			t.Fatal("a new caller was refused")
 		}
 		if i%100 == 0 && c.Take(busy, now) == nil {

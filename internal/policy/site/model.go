@@ -22,6 +22,8 @@ type Server struct {
 type Host interface {
 	// Addresses names the URLs under which the server has a host, which may be empty.
 	Addresses(host string) []string
+	// AddressesAreForgeable reports whether a client can name its own address.
+	AddressesAreForgeable() bool
 	// Begin returns a copy of r, without a body, as the server hands it to its routes.
 	Begin(r *http.Request) *http.Request
 	// Resume gives such a copy the variables and placeholders of the real request.

@@ -16,6 +16,7 @@ type Neighbours struct {
 	host    Host
 	server  *Server
 	gateway *Gateway
+	place   string
 
 	// prospects are all that later handlers could make of the path that the gateway sees.
 	prospects []prospect
@@ -57,6 +58,17 @@ func NewNeighbours(host Host) *Neighbours { return &Neighbours{host: host} }
 
 // InCaddy reports whether the gateway has a host.
 func (n *Neighbours) InCaddy() bool { return n.host != nil }
+
+// ForgeableAddress is the cause and the fix where [Neighbours.AddressesAreForgeable].
+const ForgeableAddress = "behind trusted_proxies a client can name its own address: add trusted_proxies_strict to the servers block"
+
+// AddressesAreForgeable reports whether a client can name its own address.
+func (n *Neighbours) AddressesAreForgeable() bool {
+	return n.host != nil && n.host.AddressesAreForgeable()
+}
+
+// Place names the gateway by its site and its turn there, so a reload that changes its settings keeps the name.
+func (n *Neighbours) Place() string { return n.place }
 
 // Removed returns what gateways have taken out of r, or nil.
 func (n *Neighbours) Removed(r *http.Request) *credentials.Removed { return n.host.Removed(r) }

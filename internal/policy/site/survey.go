@@ -24,9 +24,9 @@ func Survey(sites []*Site) {
 		Each(slices.Concat(site.Routes, site.Errors), func(route *Route, _ []*Route) {
 			requeries = requeries || slices.ContainsFunc(route.Steps, func(step *Step) bool { return step.Requeries })
 		})
-		for _, g := range gateways {
+		for i, g := range gateways {
 			if g.Neighbours.requeries = g.Neighbours.requeries || requeries; g.Neighbours.gateway == nil {
-				all = append(all, g)
+				all, g.Neighbours.place = append(all, g), fmt.Sprint(site.Server.Host.Addresses(site.Hosts[0]), i)
 			}
 			g.Neighbours.server, g.Neighbours.gateway = site.Server, g
 			g.Neighbours.unsurveyed = g.Neighbours.unsurveyed || !complete

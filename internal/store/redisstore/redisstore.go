@@ -43,9 +43,12 @@ var (
 type Store struct {
 	target            *target
 	prefix, formatKey string
-	changed           store.Changed
-	log               logger
-	sentinels         *sentinels
+	// countPrefix is outside prefix, so that no node is told of each count. Its braces
+	// put all counts into one slot of a cluster, so that one script can take several.
+	countPrefix string
+	changed     store.Changed
+	log         logger
+	sentinels   *sentinels
 
 	status atomic.Pointer[status]
 
@@ -90,12 +93,13 @@ func newStore(url, namespace string, log *zap.Logger, changed store.Changed) (co
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Store{
-		target:    t,
-		prefix:    "authgate:v" + format + ":" + namespace + ":",
-		formatKey: "authgate:format:" + namespace,
-		changed:   changed,
-		log:       logger{Logger: log.With(zap.String("redis", Redacted(url)))},
-		stop:      stop,
+		target:      t,
+		prefix:      "authgate:v" + format + ":" + namespace + ":",
+		formatKey:   "authgate:format:" + namespace,
+		countPrefix: "authgate:counts:v" + format + ":{" + namespace + "}:",
+		changed:     changed,
+		log:         logger{Logger: log.With(zap.String("redis", Redacted(url)))},
+		stop:        stop,
 	}
 	s.status.Store(&status{err: errConnecting})
 	if t.masterSet != "" {

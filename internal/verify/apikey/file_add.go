@@ -12,7 +12,6 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/base/textfile"
@@ -119,7 +118,7 @@ func withEntry(old []byte, name string, hash keyhash.Hash) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if slices.ContainsFunc(keys, func(key config.APIKey) bool { return key.Name == name }) {
+	if slices.ContainsFunc(keys, func(key Entry) bool { return key.Name == name }) {
 		return nil, fmt.Errorf("[keys.%s] exists: choose another name, or run keygen without --file and add the new hash to that table's hashes", name)
 	}
 	entry := fmt.Sprintf("[keys.%s]\nhashes = [%q]\n", name, hash)

@@ -7,11 +7,9 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/BurntSushi/toml"
 
-	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/base/textfile"
@@ -34,7 +32,7 @@ type Reading struct {
 }
 
 // ReadFile returns a file's keys, sorted by name. Its errors name the file.
-func ReadFile(path string) ([]config.APIKey, Reading, error) {
+func ReadFile(path string) ([]Entry, Reading, error) {
 	raw, err := textfile.ReadBytes(path, maxFileSize)
 	if err != nil {
 		return nil, Reading{}, err
@@ -43,7 +41,7 @@ func ReadFile(path string) ([]config.APIKey, Reading, error) {
 	return keys, Reading{path, sha256.Sum256(raw), len(keys)}, err
 }
 
-func parseFile(path string, raw []byte) (keys []config.APIKey, err error) {
+func parseFile(path string, raw []byte) (keys []Entry, err error) {
 	text, err := textfile.Decode(raw)
 	if err == nil {
 		keys, err = parse(text)
@@ -54,18 +52,18 @@ func parseFile(path string, raw []byte) (keys []config.APIKey, err error) {
 	return keys, nil
 }
 
-func parse(text string) ([]config.APIKey, error) {
+func parse(text string) ([]Entry, error) {
 	keys, err := readInParts(text)
 	if err != nil {
 		return nil, err
 	}
-	slices.SortFunc(keys, func(a, b config.APIKey) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(keys, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
 	owners := make(map[keyhash.Hash]string, len(keys))
 	for i, key := range keys {
 		if i > 0 && keys[i-1].Name == key.Name {
 			return nil, fmt.Errorf("[keys.%s] is defined twice: remove one", key.Name)
 		}
-		if err := claimHashes(key, owners); err != nil {
+		if err := claimHashes(&keys[i], owners); err != nil {
 			return nil, fmt.Errorf("[keys.%s]: %w", key.Name, err)
 		}
 	}
@@ -74,7 +72,7 @@ func parse(text string) ([]config.APIKey, error) {
 
 // readInParts cuts text between tables, as the library is much faster on many
 // small documents than on one large one.
-func readInParts(text string) (keys []config.APIKey, err error) {
+func readInParts(text string) (keys []Entry, err error) {
 	for start, end := 0, 0; start < len(text); start = end {
 		end = nextKey(text, min(start+partSize, len(text)))
 		part, err := readPart(text[start:end])
@@ -101,12 +99,12 @@ func nextKey(text string, from int) int {
 	}
 }
 
-func readPart(text string) ([]config.APIKey, error) {
+func readPart(text string) ([]Entry, error) {
 	entries, err := decodeEntries(text)
 	if err != nil {
 		return nil, err
 	}
-	keys := make([]config.APIKey, 0, len(entries))
+	keys := make([]Entry, 0, len(entries))
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		if err := names.Check(name); err != nil {
 			return nil, fmt.Errorf("%s: %w", brief(name), err)
@@ -163,107 +161,23 @@ func checkRepeats(paths []toml.Key) error {
 	return nil
 }
 
-func readEntry(name string, entry any) (key config.APIKey, err error) {
-	fields, ok := entry.(table)
-	if !ok {
-		return key, errors.New(`this is not a table: write the name in square brackets, and hashes = ["<hash>"] below it`)
-	}
-	key.Name = strings.Clone(name)
-	for field, value := range fields {
-		switch field {
-		case "hashes":
-			key.Hashes, err = readList(value)
-		case "roles":
-			key.Roles, err = readList(value)
-		case "scopes":
-			key.Scopes, err = readList(value)
-		case "claims":
-			if key.Claims, err = readClaims(value); err == nil {
-				err = key.ValidateClaims()
-			}
-		case "expires":
-			key.Expires, err = readTime(value)
-		default:
-			return key, fmt.Errorf("%s is unknown: the fields are hashes, roles, scopes, claims and expires, and a name has no dots", brief(field))
-		}
-		if err != nil {
-			return key, fmt.Errorf("%s: %w", field, err)
-		}
-	}
-	if len(key.Hashes) == 0 {
-		return key, errors.New(`there is no hash: add hashes = ["<hash>"], or remove the table`)
-	}
-	return key, nil
-}
-
-// claimHashes makes sure that a key stands for one caller only.
-func claimHashes(key config.APIKey, owners map[keyhash.Hash]string) error {
-	for i, text := range key.Hashes {
+// claimHashes makes sure that a key stands for one caller only, and has one end.
+func claimHashes(key *Entry, owners map[keyhash.Hash]string) error {
+	n := 0
+	for text := range key.ends {
+		n++
 		hash, err := keyhash.Parse(text)
-		if err != nil {
-			return fmt.Errorf("hash %d: %w", i+1, err)
-		}
-		if owner, taken := owners[hash]; taken && owner != key.Name {
-			return fmt.Errorf("hash %d is in [keys.%s] too: give each name a key of its own", i+1, owner)
+		switch owner, taken := owners[hash]; {
+		case err != nil:
+			return fmt.Errorf("hash %d: %w", n, err)
+		case taken && owner != key.Name:
+			return fmt.Errorf("hash %d is in [keys.%s] too: give each name a key of its own", n, owner)
+		case taken && n > len(key.Hashes):
+			return errors.New("a retired hash stands twice, or in hashes too: remove one")
 		}
 		owners[hash] = key.Name
 	}
 	return nil
-}
-
-var errList = errors.New(`write a list of texts in quotes, none of them empty, such as ["a", "b"]`)
-
-func readList(value any) ([]string, error) {
-	items, ok := value.([]any)
-	if !ok {
-		return nil, errList
-	}
-	texts := make([]string, len(items))
-	for i, item := range items {
-		text, _ := item.(string)
-		// A copy, or the whole file would stay in memory.
-		if texts[i] = strings.Clone(strings.TrimSpace(text)); texts[i] == "" {
-			return nil, errList
-		}
-	}
-	return texts, nil
-}
-
-func readClaims(value any) (map[string]config.Claim, error) {
-	fields, ok := value.(table)
-	if !ok {
-		return nil, errors.New(`write a table, such as { tenant = "acme" }`)
-	}
-	claims := make(map[string]config.Claim, len(fields))
-	for name, value := range fields {
-		_, isList := value.([]any)
-		if !isList {
-			value = []any{value}
-		}
-		values, err := readList(value)
-		if err != nil {
-			return nil, fmt.Errorf(`%s: write a text in quotes, also for a number, or a list of such; none may be empty, and a name with a dot needs quotes`, brief(name))
-		}
-		claims[name] = config.Claim{Values: values, List: isList}
-	}
-	return claims, nil
-}
-
-func readTime(value any) (moment config.Time, err error) {
-	text, _ := value.(string)
-	if parsed, ok := value.(time.Time); ok {
-		// The library marks values without a zone by these names, and gives them the machine's.
-		switch parsed.Location().String() {
-		case "date-local":
-			text = parsed.Format(time.DateOnly)
-		case "datetime-local", "time-local":
-			return moment, errors.New("the time has no zone: write it like 2030-01-31T12:00:00Z, or give a date alone")
-		default:
-			text = parsed.Format(time.RFC3339Nano)
-		}
-	}
-	err = moment.UnmarshalText([]byte(strings.TrimSpace(text)))
-	return moment, err
 }
 
 // brief quotes a word, cut short in case it is a key in the wrong place.

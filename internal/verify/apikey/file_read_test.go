@@ -41,7 +41,7 @@ func hashFor(name string) (hash keyhash.Hash) {
 
 func entry(name string) string { return fmt.Sprintf("[keys.%s]\nhashes = [%q]\n", name, hashFor(name)) }
 
-func namesOf(keys []config.APIKey) string {
+func namesOf(keys []Entry) string {
 	var all []string
 	for _, key := range keys {
 		all = append(all, key.Name)
@@ -63,12 +63,12 @@ roles   = ["admin", "Data Team"]
 scopes  = ["read"]
 expires = 2030-01-31
 `, hashFor("a"), upper)
-	want := []config.APIKey{
-		{
+	want := []Entry{
+		{APIKey: config.APIKey{
 			Name: "1st", Hashes: []string{hashFor("a").String(), upper}, Roles: []string{"admin", "Data Team"}, Scopes: []string{"read"},
 			Expires: config.Time(time.Date(2030, 1, 31, 0, 0, 0, 0, time.UTC)),
-		},
-		{Name: "z-2_b", Hashes: []string{hashFor("z-2_b").String()}},
+		}},
+		{APIKey: config.APIKey{Name: "z-2_b", Hashes: []string{hashFor("z-2_b").String()}}},
 	}
 	for _, saved := range []string{text, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n"), inUTF16(text)} {
 		if got, _, err := ReadFile(newFile(t, saved)); err != nil || !reflect.DeepEqual(got, want) {

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/textfile"
 )
 
@@ -25,10 +25,11 @@ const (
 // WatchFile passes the file's keys to apply after each change since the reading in
 // force. A change counts once two polls have seen the same content. If the
 // file is unusable or apply refuses it, that is logged once. After stop has
-// returned, apply is not called again; apply itself must not call stop.
-func WatchFile(inForce Reading, log *zap.Logger, apply func([]config.APIKey) error) (stop func()) {
+// returned, apply is not called again; apply itself must not call stop. broken says
+// whether the keys in force are older than the file.
+func WatchFile(inForce Reading, log *zap.Logger, apply func([]Entry) error, broken *atomic.Bool) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	w := &watcher{path: inForce.path, log: log.With(zap.String("file", inForce.path)), apply: apply, handled: sighting{digest: inForce.digest}}
+	w := &watcher{path: inForce.path, log: log.With(zap.String("file", inForce.path)), apply: apply, broken: broken, handled: sighting{digest: inForce.digest}}
 	w.logApplied(inForce.keys)
 	ended := make(chan struct{})
 	go func() {
@@ -56,9 +57,10 @@ type sighting struct {
 }
 
 type watcher struct {
-	path  string
-	log   *zap.Logger
-	apply func([]config.APIKey) error
+	path   string
+	log    *zap.Logger
+	apply  func([]Entry) error
+	broken *atomic.Bool
 
 	latest, handled sighting
 	// info and readAt belong to the latest read.
@@ -89,7 +91,7 @@ func (w *watcher) poll() {
 	if err == nil {
 		err = w.load(raw)
 	}
-	if err != nil {
+	if w.broken.Store(err != nil); err != nil {
 		w.log.Error("cannot use the API keys file; keeping the previous keys", zap.Error(err))
 	}
 }

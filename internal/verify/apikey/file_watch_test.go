@@ -7,14 +7,13 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
-
-	"github.com/authgate/authgate/config"
 )
 
 // watched is a file under watch, on a simulated clock.
@@ -35,13 +34,13 @@ func watching(t *testing.T, padding string, test func(*watched)) {
 		_, reading, err := ReadFile(w.path)
 		check(t, err)
 		write(t, w.path, entry("a")+padding)
-		w.stop = WatchFile(reading, zap.New(core), func(keys []config.APIKey) error {
+		w.stop = WatchFile(reading, zap.New(core), func(keys []Entry) error {
 			if namesOf(keys) == "refused" {
 				return errors.New("the name is taken")
 			}
 			w.applied <- namesOf(keys)
 			return nil
-		})
+		}, new(atomic.Bool))
 		defer w.stop()
 		w.want("a")
 		test(w)
@@ -108,10 +107,10 @@ func TestTheContentInForceIsNotAppliedAgain(t *testing.T) {
 		_, reading, err := ReadFile(newFile(t, entry("a")))
 		check(t, err)
 		core, logs := observer.New(zap.InfoLevel)
-		defer WatchFile(reading, zap.New(core), func([]config.APIKey) error {
+		defer WatchFile(reading, zap.New(core), func([]Entry) error {
 			t.Error("the unchanged file was applied")
 			return nil
-		})()
+		}, new(atomic.Bool))()
 		time.Sleep(time.Minute)
 		if logged := logs.All(); len(logged) != 1 || logged[0].Message != "applied the API keys file" || logged[0].ContextMap()["keys"] != int64(1) {
 			t.Errorf("logged %v", logged)

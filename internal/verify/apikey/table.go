@@ -5,6 +5,8 @@ package apikey
 import (
 	"encoding/json"
 	"fmt"
+	"iter"
+	"maps"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -15,6 +17,7 @@ import (
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/base/networks"
 )
 
 // Table finds callers by the hash of their key. It never changes. It holds
@@ -27,18 +30,40 @@ type Table struct {
 	byHash map[keyhash.Hash]holder
 	// sharing lists the further holders of a hash.
 	sharing map[keyhash.Hash][]holder
-	// texts has each key's name, and after it its claims.
+	// texts has each key's name, and after it its claims and its note.
 	texts  string
 	rights []rights
 }
 
-// holder is a named key.
-type holder struct{ nameStart, nameEnd, claimsEnd, rights uint32 }
+// holder is a named key, as one of its hashes stands for it.
+type holder struct {
+	nameStart, nameEnd, claimsEnd, noteEnd, rights uint32
+	retired                                        bool
+}
 
 // rights are the same for most keys.
 type rights struct {
 	roles, scopes []string
 	expires       time.Time
+	terms         *Terms
+	// keys counts those that have these rights under a hash that is not retired.
+	keys int
+}
+
+// Terms are what a key is held to on every route.
+type Terms struct {
+	From   networks.List
+	Limits []config.Limit
+}
+
+// Holder is whom a hash stands for.
+type Holder struct {
+	identity.Identity
+	// Terms is nil if there are none.
+	Terms *Terms
+	Note  string
+	// Retired is set for a hash that a rotation has replaced.
+	Retired bool
 }
 
 var versions atomic.Uint64
@@ -52,44 +77,64 @@ func (e *SameHashError) Error() string {
 
 // NewTable indexes keys. With moose, the keys of its classes may share a hash,
 // as they do in many projects.
-func NewTable(keys []config.APIKey, moose bool) (*Table, error) {
+func NewTable(keys []Entry, moose bool) (*Table, error) {
 	t := &Table{Version: versions.Add(1), byHash: make(map[keyhash.Hash]holder, len(keys)), sharing: map[keyhash.Hash][]holder{}}
 	var texts strings.Builder
 	numbers := map[string]uint32{}
-	for _, key := range keys {
-		own := rights{key.Roles, key.Scopes, time.Time(key.Expires)}
-		text := fmt.Sprintf("%q%q%d.%d", own.roles, own.scopes, own.expires.Unix(), own.expires.Nanosecond())
-		if _, seen := numbers[text]; !seen {
-			numbers[text], t.rights = uint32(len(t.rights)), append(t.rights, own)
-		}
-		h := holder{nameStart: uint32(texts.Len()), nameEnd: uint32(texts.Len() + len(key.Name)), rights: numbers[text]}
+	for i := range keys {
+		key := &keys[i]
+		h := holder{nameStart: uint32(texts.Len()), nameEnd: uint32(texts.Len() + len(key.Name))}
 		if texts.WriteString(key.Name); len(key.Claims) > 0 {
 			object, _ := json.Marshal(key.Claims) // strings always marshal
 			texts.Write(object)
 		}
-		t.texts, h.claimsEnd = texts.String(), uint32(texts.Len())
-		if err := t.add(key, h, moose); err != nil {
-			return nil, err
+		h.claimsEnd = uint32(texts.Len())
+		texts.WriteString(key.Note)
+		t.texts, h.noteEnd = texts.String(), uint32(texts.Len())
+		n := 0
+		for text, end := range key.ends {
+			if h.rights, h.retired = t.rightsOf(key, end, numbers), n >= len(key.Hashes); n == 0 {
+				t.rights[h.rights].keys++
+			}
+			if err := t.add(text, h, moose); err != nil {
+				return nil, err
+			}
+			n++
 		}
 	}
 	return t, nil
 }
 
-func (t *Table) add(key config.APIKey, h holder, moose bool) error {
-	for _, text := range key.Hashes {
-		hash, err := keyhash.Parse(text)
-		if err != nil {
-			return fmt.Errorf("api_key %s: %w", key.Name, err)
+func (t *Table) rightsOf(key *Entry, end time.Time, numbers map[string]uint32) uint32 {
+	text := fmt.Sprintf("%q%q%d.%d", key.Roles, key.Scopes, end.Unix(), end.Nanosecond())
+	hasTerms := key.FromIP != nil || key.RateLimits != nil
+	if hasTerms {
+		text += fmt.Sprintf("%q%v", key.FromIP, key.RateLimits)
+	}
+	if _, seen := numbers[text]; !seen {
+		own := rights{roles: key.Roles, scopes: key.Scopes, expires: end}
+		if hasTerms {
+			from, _ := networks.Parse(key.FromIP) // ValidateTerms has checked them
+			own.terms = &Terms{from, key.RateLimits}
 		}
-		switch first, taken := t.byHash[hash]; {
-		case !taken:
-			t.byHash[hash] = h
-		case first == h || slices.Contains(t.sharing[hash], h):
-		case moose && names.IsMooseKey(key.Name) && names.IsMooseKey(t.nameOf(first)):
-			t.sharing[hash] = append(t.sharing[hash], h)
-		default:
-			return &SameHashError{t.nameOf(first), key.Name}
-		}
+		numbers[text], t.rights = uint32(len(t.rights)), append(t.rights, own)
+	}
+	return numbers[text]
+}
+
+func (t *Table) add(text string, h holder, moose bool) error {
+	hash, err := keyhash.Parse(text)
+	if err != nil {
+		return fmt.Errorf("api_key %s: %w", t.nameOf(h), err)
+	}
+	switch first, taken := t.byHash[hash]; {
+	case !taken:
+		t.byHash[hash] = h
+	case first == h || slices.Contains(t.sharing[hash], h):
+	case moose && names.IsMooseKey(t.nameOf(h)) && names.IsMooseKey(t.nameOf(first)):
+		t.sharing[hash] = append(t.sharing[hash], h)
+	default:
+		return &SameHashError{t.nameOf(first), t.nameOf(h)}
 	}
 	return nil
 }
@@ -99,8 +144,11 @@ func (t *Table) nameOf(h holder) string { return t.texts[h.nameStart:h.nameEnd] 
 // Empty reports whether no key can match.
 func (t *Table) Empty() bool { return len(t.byHash) == 0 }
 
+// Hashes yields all hashes, in no order.
+func (t *Table) Hashes() iter.Seq[keyhash.Hash] { return maps.Keys(t.byHash) }
+
 // Lookup returns whom a hash stands for. Only Moose's keys can be several.
-func (t *Table) Lookup(hash keyhash.Hash) (callers []*identity.Identity) {
+func (t *Table) Lookup(hash keyhash.Hash) (holders []Holder) {
 	first, found := t.byHash[hash]
 	if !found {
 		return nil
@@ -108,10 +156,23 @@ func (t *Table) Lookup(hash keyhash.Hash) (callers []*identity.Identity) {
 	for _, h := range append([]holder{first}, t.sharing[hash]...) {
 		own := t.rights[h.rights]
 		// With copies, a caller does not keep an old table's texts in memory.
-		callers = append(callers, &identity.Identity{
-			Method: identity.APIKey, Source: strings.Clone(t.nameOf(h)), Roles: own.roles, Scopes: own.scopes, Expires: own.expires,
-			Claims: claims.Set(strings.Clone(t.texts[h.nameEnd:h.claimsEnd])),
+		holders = append(holders, Holder{
+			Identity: identity.Identity{
+				Method: identity.APIKey, Source: strings.Clone(t.nameOf(h)), Roles: own.roles, Scopes: own.scopes, Expires: own.expires,
+				Claims: claims.Set(strings.Clone(t.texts[h.nameEnd:h.claimsEnd])),
+			},
+			Terms: own.terms, Note: t.texts[h.claimsEnd:h.noteEnd], Retired: h.retired,
 		})
 	}
-	return callers
+	return holders
+}
+
+// Expiring counts the keys that still work, and end by then. A retired hash is meant to end.
+func (t *Table) Expiring(now, by time.Time) (keys int) {
+	for _, own := range t.rights {
+		if own.expires.After(now) && !own.expires.After(by) {
+			keys += own.keys
+		}
+	}
+	return keys
 }
