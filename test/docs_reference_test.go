@@ -80,6 +80,8 @@ var referenceBlocks = map[string]struct {
 	"identity_token": {"identity_token {\n", reflect.TypeFor[config.IdentityToken]()},
 	"moose":          {"moose {\n", reflect.TypeFor[config.Moose]()},
 	"route":          {"route / {\n", reflect.TypeFor[config.Route]()},
+	"rate_limit":     {"route / {\nrate_limit 1/s {\n", reflect.TypeFor[config.Limit]()},
+	"max_concurrent": {"route / {\nmax_concurrent 1 {\n", reflect.TypeFor[config.Concurrency]()},
 	"login":          {"route / {\nlogin name {\n", reflect.TypeFor[config.Login]()},
 }
 

@@ -70,6 +70,8 @@ func TestRunbook(t *testing.T) {
 		"Roll out in report-only":        followRollOut,
 		"Move clients from keys to JWTs": followMoveToJWTs,
 		"Replace a key with no gap":      followReplaceKey,
+		"Remove keys that nobody uses":   followUnusedKeys,
+		"Mend a broken keys file":        followBrokenFile,
 		"Answer a leak":                  followLeak,
 		"Change the signing key":         followSigningKey,
 		"Back up and restore":            followBackup,
@@ -115,31 +117,56 @@ func followMoveToJWTs(t *testing.T, r *recipe) {
 	r.next(t)
 	r.Get(t, "/api/orders", key).PassedAs(t, harness.KeyHolder("pipeline"))
 	r.Get(t, "/api/orders", jwt).PassedAs(t, harness.Alice)
-	r.next(t, `source="pipeline"`)
+	r.next(t, "LAST USED", `source="pipeline"`)
 	r.next(t)
 	r.Get(t, "/api/orders", key).Refused(t, http.StatusUnauthorized, "jwt_required")
 	r.Get(t, "/api/orders", jwt).PassedAs(t, harness.Alice)
 	r.Get(t, "/other", key).Passed(t)
 }
 
+var printedKey = regexp.MustCompile(`[0-9a-f]{32}\.[0-9a-f]{32}`)
+
 func followReplaceKey(t *testing.T, r *recipe) {
 	old := harness.CallingWith(r.withKeysFile(t))
-	fresh := harness.CallingWith(regexp.MustCompile(`[0-9a-f]{32}\.[0-9a-f]{32}`).FindString(r.next(t)))
-	r.RepeatUntil(t, fresh, http.StatusOK).PassedAs(t, harness.KeyHolder("pipeline-2"))
+	fresh := harness.CallingWith(printedKey.FindString(r.next(t)))
+	r.RepeatUntil(t, fresh, http.StatusOK).PassedAs(t, harness.KeyHolder("pipeline"))
 	r.PassesAll(t, old)
-	if counts := r.next(t, `source="pipeline"`); strings.Contains(counts, "pipeline-2") {
-		t.Errorf("the old key's counts are %s", counts)
+	if list := r.next(t, "retired"); strings.Count(list, "pipeline") != 2 {
+		t.Errorf("the list lacks a row for each key:\n%s", list)
 	}
-	both, err := os.ReadFile(r.Path("keys.toml"))
-	harness.Must(t, err)
-	r.Write("keys.toml", string(both[strings.Index(string(both), "[keys.pipeline-2]"):]))
-	r.RepeatUntil(t, old, http.StatusUnauthorized)
-	r.PassesAll(t, fresh)
+}
+
+func followUnusedKeys(t *testing.T, r *recipe) {
+	used, usedHash := harness.NewAPIKey(t)
+	unused, unusedHash := harness.NewAPIKey(t)
+	r.Write("keys.toml", fmt.Sprintf("[keys.pipeline]\nhashes = [%q]\n[keys.old-import]\nhashes = [%q]\n", usedHash, unusedHash))
+	r.Start(harness.Gateway("api_keys_file keys.toml\n" + runbookStore))
+	r.Get(t, "/orders", used).Passed(t)
+	if list := r.next(t, "old-import"); strings.Contains(list, "pipeline") {
+		t.Errorf("a key in use is listed:\n%s", list)
+	}
+	r.next(t)
+	r.RepeatUntil(t, harness.CallingWith(unused), http.StatusUnauthorized)
+	r.Get(t, "/orders", used).Passed(t)
+}
+
+func followBrokenFile(t *testing.T, r *recipe) {
+	key := r.withKeysFile(t)
+	r.Write("keys.toml", "[keys.other]\nhashs = []\n")
+	r.Logs.Await(t, "keeping the previous keys")
+	r.Get(t, "/orders", key).Passed(t)
+	r.swaps = append(r.swaps, "caddy validate", "! caddy validate 2>&1")
+	r.next(t, "hashs")
+	r.Write("keys.toml", "# No keys.\n")
+	r.RepeatUntil(t, harness.CallingWith(key), http.StatusUnauthorized)
 }
 
 func followLeak(t *testing.T, r *recipe) {
 	setup := harness.NewAdminSetup(t)
-	r.Start(harness.Gateway(setup.Options))
+	key, keyHash := harness.NewAPIKey(t)
+	r.Write("keys.toml", fmt.Sprintf("[keys.importer]\nhashes = [%q]\n", keyHash))
+	r.swaps = append(r.swaps, "rotate pipeline", "rotate importer")
+	r.Start(harness.Gateway(setup.Options + "\napi_keys_file keys.toml"))
 	leaked, jwt, session := harness.Token(t, nil), harness.CallingWith(harness.Token(t, nil)), r.Granted(t, setup.VouchingFor("alice"))
 	r.Write("leaked.txt", leaked+"\n")
 	r.next(t, "Revoked")
@@ -148,10 +175,12 @@ func followLeak(t *testing.T, r *recipe) {
 	r.next(t, fmt.Sprint(testkit.ClaimsOf(t, session.Access)["sid"]))
 	r.RefusesAsRevoked(t, jwt, session.Calling())
 
-	r.Write("leaked.txt", setup.Secret+"\n")
-	if hash := regexp.MustCompile(`[0-9a-f]{40}`).FindString(r.next(t)); hash == "" || !strings.Contains(setup.Options, hash) {
-		t.Errorf("the config has no hash %q", hash)
+	r.Write("leaked.txt", key+"\n")
+	if printed := r.next(t, keyHash, "importer", "web.secret"); strings.Count(printed, keyHash[:8]) != 2 {
+		t.Errorf("the list lacks the start of the hash:\n%s", printed)
 	}
+	r.RepeatUntil(t, harness.CallingWith(printedKey.FindString(r.next(t))), http.StatusOK)
+	r.Get(t, "/orders", key).Refused(t, http.StatusUnauthorized, "key_expired")
 	vouched := r.Granted(t, setup.VouchingFor("mallory"))
 	r.next(t, "Revoked all sessions")
 	r.RefusesAsRevoked(t, vouched.Calling())
