@@ -51,6 +51,8 @@ func (g *Gateway) decide(r *http.Request, d *Decision) {
 	switch {
 	case refused != nil:
 		d.refused = refused
+	case d.endpoint != nil && d.endpoint.AnyOrigin:
+		d.action = answerEndpoint
 	case preflight && g.cors.Answers():
 		d.action, d.preflight, d.refused = answerPreflight, true, g.cors.CheckPreflight(r)
 	case d.endpoint != nil && !preflight:
@@ -86,10 +88,8 @@ func (g *Gateway) place(r *http.Request, seen *url.URL, d *Decision) (judged str
 		match, judged = routes.BehindFrontScript(askedMatch, match), asked.Path
 	}
 	d.match = g.orDefault(match)
-	if g.issuing != nil {
-		if d.endpoint = g.issuing.paths[seen.Path]; d.endpoint == nil && caught {
-			d.endpoint = g.issuing.paths[asked.Path]
-		}
+	if d.endpoint = g.ownPaths[seen.Path]; d.endpoint == nil && caught {
+		d.endpoint = g.ownPaths[asked.Path]
 	}
 	return judged, nil
 }

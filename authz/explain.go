@@ -26,7 +26,7 @@ import (
 type Explanation = explain.Verdict
 
 // Explain decides on r as a gateway with these settings would, and changes no
-// state. It fetches remote keys. adminGet, which may be nil, gets a URI from
+// state. It fetches remote keys, and asks about an opaque token. adminGet, which may be nil, gets a URI from
 // the [Admin] API of a running server, to see its sessions and revocations.
 // A binding is checked only if r has a RemoteAddr. A request that goes on is left
 // as the next handler would get it.
@@ -122,6 +122,8 @@ func (g *Gateway) stepsOf(d *Decision) []string {
 	switch {
 	case route == nil:
 		return []string{}
+	case d.action == answerEndpoint && d.endpoint.AnyOrigin:
+		return []string{"the gateway serves a resource's metadata here, to anyone"}
 	case d.action == answerEndpoint:
 		return []string{"the gateway answers this path itself"}
 	case d.match.Closed && !d.preflight && !route.Deny:
@@ -145,7 +147,12 @@ func (g *Gateway) stepsOf(d *Decision) []string {
 	if failed := d.proof.Failed; failed != nil {
 		steps = append(steps, "an earlier try failed: "+failed.Cause)
 	}
-	steps = append(steps, fmt.Sprintf("the %s holds a verified %s of %s%s", d.proof.Credential.From, c.Method, c.Source, detailsOf(c.Identity)))
+	what := c.Method
+	if c.Opaque() != nil {
+		what += " token"
+		steps = append(steps, "the credential is no JWT and no API key, so the provider of jwt "+c.Source+" was asked, and says that it is active")
+	}
+	steps = append(steps, fmt.Sprintf("the %s holds a verified %s of %s%s", d.proof.Credential.From, what, c.Source, detailsOf(c.Identity)))
 	if d.passed >= passedAllow {
 		steps = append(steps, fmt.Sprintf("the route allows %q, which covers %s", allowed(route.Allow), c.Source))
 	}
@@ -173,7 +180,7 @@ func detailsOf(id *Identity) (details string) {
 
 func (g *Gateway) uncheckedOf(d *Decision, blind error, parts *authn.Parts) (unchecked []string) {
 	c := d.proof.Caller
-	if d.action == answerEndpoint {
+	if d.action == answerEndpoint && !d.endpoint.AnyOrigin {
 		return []string{"the endpoint's answer, which depends on the body"}
 	}
 	if c != nil && c.Class() != authn.AsKey && blind != nil {

@@ -20,6 +20,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/api/endpoints"
+	"github.com/authgate/authgate/internal/api/resource"
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/sessions"
@@ -83,7 +85,9 @@ type Gateway struct {
 	trusts []*jwt.Trust
 	keys   *apikey.Keys
 	// issuing is nil for a gateway without state.
-	issuing *issuing
+	issuing   *issuing
+	resources resource.List
+	ownPaths  endpoints.Paths
 
 	// running is nil until Start has succeeded.
 	running atomic.Pointer[running]
@@ -107,8 +111,9 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 		sources: sources, removed: removed, headers: upstream.New(resolved, sources.HeaderNames()), clientIP: options.ClientIP,
 		forgeable: options.Neighbours.AddressesAreForgeable(),
 	}
+	warn := func(warning string) { warnings = append(warnings, warning) }
 	for _, block := range resolved.JWT {
-		trust, err := jwt.Load(block, func(warning string) { warnings = append(warnings, warning) })
+		trust, err := jwt.Load(block, warn)
 		if err != nil {
 			return nil, err
 		}
@@ -136,6 +141,9 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 		if err := g.issuing.check(g.stores); err != nil {
 			return nil, err
 		}
+	}
+	if err := g.placeOwnPaths(warn); err != nil {
+		return nil, err
 	}
 	for _, warning := range warnings {
 		g.log.Warn(warning)

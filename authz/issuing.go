@@ -33,14 +33,6 @@ func newIssuing(settings *config.Gateway, dataDir string) (*issuing, error) {
 }
 
 func (s *issuing) check(stores *state.Load) error {
-	for _, route := range s.settings.Routes {
-		for _, path := range route.Paths {
-			// A public route says what is so anyway.
-			if s.paths[path] != nil && !route.Public {
-				return fmt.Errorf("route %s: the gateway answers this path itself, so the route would do nothing: remove it, or move the endpoints with `tokens { path ... }`", path)
-			}
-		}
-	}
 	if stores.Name(s.location); stores.Reloading() && !s.settings.Store.FailOpen {
 		if err := s.location.Probe(); err != nil {
 			return fmt.Errorf("store: %w", err)

@@ -85,7 +85,7 @@ func (g *Gateway) judgeErrorRoutes(r *http.Request, d *Decision, failure error) 
 	}
 	*d = paths.decision
 	g.logRefusal(d)
-	return g.challenging(d.refused)
+	return g.challenging(r, d)
 }
 
 // otherPaths takes a decision on from the route that was judged first.

@@ -27,7 +27,7 @@ func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 		g.cors.AnswerPreflight(w, r)
 		return nil
 	}
-	if !g.cors.Answers() {
+	if !g.cors.Answers() || d.action == answerEndpoint && d.endpoint.AnyOrigin {
 		return g.serve(w, r, d, next)
 	}
 	// With a copy, d stays off the heap on the path without CORS.
@@ -81,7 +81,7 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 		if d.pins.ReadsBodies() {
 			dropBody(r)
 		}
-		return g.challenging(d.refused)
+		return g.challenging(r, d)
 	}
 	if d.preflight {
 		g.disarm(r)
@@ -91,14 +91,6 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 		return g.judgeErrorRoutes(r, d, err)
 	}
 	return err
-}
-
-// challenging leaves the endpoints' refusals alone: a script calls those, and wants no prompt.
-func (g *Gateway) challenging(refused *refusal.Refusal) *refusal.Refusal {
-	if refused.Status == http.StatusUnauthorized && g.sources.Challenges() {
-		return refused.OfferingBasic()
-	}
-	return refused
 }
 
 // disarm also covers the URL as it first came, which PHP and the error routes get.

@@ -15,13 +15,15 @@ import (
 	"github.com/authgate/authgate/internal/verify/jwks"
 	"github.com/authgate/authgate/internal/verify/jwt"
 	"github.com/authgate/authgate/internal/verify/lastuse"
+	"github.com/authgate/authgate/internal/verify/opaque"
 )
 
 // What the gateways of a process share, and what so outlasts a reload.
 var (
-	keySets  pool.Pool[jwks.Settings, *jwks.Remote]
-	states   pool.Pool[state.Location, *state.State]
-	counters pool.Pool[struct{}, *ratelimit.Counters]
+	keySets   pool.Pool[jwks.Settings, *jwks.Remote]
+	providers pool.Pool[opaque.Settings, *opaque.Client]
+	states    pool.Pool[state.Location, *state.State]
+	counters  pool.Pool[struct{}, *ratelimit.Counters]
 	// unstored is the last use of keys in gateways without a store.
 	unstored pool.Pool[struct{}, *lastuse.Log]
 )
@@ -78,7 +80,7 @@ func (g *Gateway) followProviders() (blocks []*jwt.Block) {
 		remote, release, _ := keySets.Acquire(trust.Fetch, g.log, func(log *zap.Logger) (*jwks.Remote, error) {
 			return jwks.Start(trust.Fetch, others, log, g.now), nil
 		})
-		tracked := &observe.KeySet{Source: trust.Name, Issuer: trust.Issuers[0], Health: remote.Health, Now: g.now}
+		tracked := &observe.KeySet{Source: trust.Name, Issuer: trust.Issuers[0], Health: remote.Health, Dormant: remote.Dormant, Now: g.now}
 		tracked.Track()
 		g.closers = append(g.closers, release, tracked.Close)
 		blocks = append(blocks, jwt.NewBlock(trust, remote))
@@ -90,6 +92,15 @@ func (g *Gateway) authnParts(blocks []*jwt.Block, own *issuer) authn.Parts {
 	parts := authn.Parts{
 		Sources: g.sources, Removed: g.removed, CheckCookie: g.cors.CheckCookie, ClientOf: g.clientOf, AddressOf: g.provenAddress,
 		Keys: g.keys, NewNotes: g.newNotes, Now: g.now,
+	}
+	for _, trust := range g.trusts {
+		if trust.Introspect != nil {
+			client, release, _ := providers.Acquire(trust.Ask, g.log, func(log *zap.Logger) (*opaque.Client, error) { return opaque.Start(trust.Ask, log, g.now), nil })
+			g.closers, parts.Providers = append(g.closers, release), append(parts.Providers, authn.Provider{Trust: trust, Client: client})
+		}
+	}
+	for _, app := range g.settings.Apps {
+		parts.PublicTokens = append(parts.PublicTokens, app.PublicTokens...)
 	}
 	var itself jwt.Own
 	if own != nil {

@@ -40,6 +40,11 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		text("api_keys_file <path>", &g.APIKeysFile),
 		many("app <name> {", func(l *line) error { return parseApp(l, grow(&g.Apps)) }),
 		many("route [<METHOD>...] <path>... [<flag>...] {", func(l *line) error { return parseRoute(l, grow(&g.Routes)) }),
+		many("resource <url> {", func(l *line) error {
+			resource := grow(&g.Resources)
+			resource.URL = l.args[0]
+			return l.parseBlock(list("scopes <scope>...", &resource.Scopes))
+		}),
 		once("moose [<folder>] {", func(l *line) error { g.Moose = new(config.Moose); return parseMoose(l, g.Moose) }),
 		many("from header|query|cookie|basic|websocket [<name>] [<scheme>...]", func(l *line) error { return parseFrom(l, grow(&g.From)) }),
 		many("claim_header <Header-Name> <path>", func(l *line) error {
@@ -93,6 +98,10 @@ func parseJWT(l *line, j *config.JWT) error {
 		list("scopes_claim <path>...", &j.ScopesClaims),
 		requireOption(&j.Require),
 		once("rotate <lifetime> {", func(l *line) error { j.Rotate = new(config.Rotate); return parseRotate(l, j.Rotate) }),
+		once("introspect <client-id> <client-secret> {", func(l *line) error {
+			j.Introspect = &config.Introspect{ClientID: l.args[0], ClientSecret: l.args[1]}
+			return l.parseBlock(text("url <url>", &j.Introspect.URL), text("prefix <text>", &j.Introspect.Prefix), duration("cache <duration>", &j.Introspect.Cache))
+		}),
 	)
 }
 

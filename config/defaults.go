@@ -72,6 +72,9 @@ func (j *JWT) applyDefaults() {
 	j.UserClaims = orElse(j.UserClaims, "sub")
 	j.RolesClaims = orElse(j.RolesClaims, "roles", "role")
 	j.ScopesClaims = orElse(j.ScopesClaims, "scope", "scp")
+	if i := j.Introspect; i != nil {
+		i.Cache = cmp.Or(i.Cache, Duration(30*time.Second))
+	}
 	if r := j.Rotate; r != nil {
 		r.Before = cmp.Or(r.Before, r.Lifetime/4)
 		r.MaxSession = cmp.Or(r.MaxSession, defaultMaxSession)

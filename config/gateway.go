@@ -25,6 +25,9 @@ type Gateway struct {
 	// specific one wins. A request that none covers needs a valid credential.
 	Routes []Route `json:"routes,omitempty"`
 
+	// Resources tell clients, such as those of MCP, where to get a token.
+	Resources []Resource `json:"resources,omitempty"`
+
 	// Moose adds the sources and routes of a Moose project.
 	Moose *Moose `json:"moose,omitempty"`
 

@@ -21,11 +21,11 @@ type JWT struct {
 	// at all, it is found by OIDC discovery from the first issuer.
 	JWKSURL string `json:"jwks_url,omitempty"`
 
-	// CAFile holds the certificates to trust for fetching keys.
+	// CAFile holds the certificates to trust for calls to the issuer.
 	// Default: the system's.
 	CAFile string `json:"ca_file,omitempty"`
 
-	// AllowHTTP permits fetching keys without TLS beyond loopback. Whoever is
+	// AllowHTTP permits those calls without TLS beyond loopback. Whoever is
 	// on the way can then make tokens.
 	AllowHTTP bool `json:"allow_http,omitempty"`
 
@@ -75,6 +75,9 @@ type JWT struct {
 	// Rotate stamps a successor on responses to tokens that are about to
 	// expire. It prolongs the issuer's tokens, so it is off by default.
 	Rotate *Rotate `json:"rotate,omitempty"`
+
+	// Introspect accepts the issuer's opaque tokens too, by asking it about each.
+	Introspect *Introspect `json:"introspect,omitempty"`
 }
 
 // TokenHeader is a parameter of a token's header, such as "typ" or "signer".

@@ -93,6 +93,11 @@ func (g *Gateway) expand() error {
 		for n, header := range block.TokenHeaders {
 			e.all(at.Item("token_header", n, ""), header.Values)
 		}
+		if i := block.Introspect; i != nil {
+			e.one(at.Option("introspect"), &i.ClientID)
+			e.one(at.Option("introspect"), &i.ClientSecret)
+			e.one(at.Option("introspect").Option("url"), &i.URL)
+		}
 		if block.Rotate != nil {
 			e.one(at.Option("signing_key_file"), &block.Rotate.SigningKeyFile)
 		}
@@ -103,6 +108,9 @@ func (g *Gateway) expand() error {
 	for i, app := range g.Apps {
 		e.all(app.place(i).Option("public_token"), app.PublicTokens)
 		e.all(app.place(i).Option("secret"), app.Secrets)
+	}
+	for i := range g.Resources {
+		e.one(top.Item("resource", i, ""), &g.Resources[i].URL)
 	}
 	if g.Tokens != nil {
 		at := top.Option("tokens")

@@ -27,12 +27,14 @@ func (g *Gateway) Validate() error {
 	}
 	return cmp.Or(
 		validateEach(g.JWT, JWT.place, JWT.validate),
+		g.validatePrefixes(),
 		validateEach(g.APIKeys, APIKey.place, APIKey.validate),
 		g.validateApps(),
 		g.Tokens.validate(top.Option("tokens"), g.IdentityToken),
 		g.validateIdentityToken(top.Option("identity_token")),
 		top.Option("store").Wrap(g.validateStore()),
 		g.validateRoutes(sources),
+		g.validateResources(),
 		g.validateFrom(),
 		g.validateClaimHeaders(),
 		top.Option("cors").Wrap(g.CORS.validate()),

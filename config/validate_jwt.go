@@ -17,7 +17,14 @@ const second = Duration(time.Second)
 
 // Remote reports whether keys are fetched, from JWKSURL or by discovery.
 func (j JWT) Remote() bool {
-	return j.JWKSURL != "" || j.Key == "" && len(j.KeyFiles) == 0 && !j.hasSecret()
+	return j.JWKSURL != "" || !j.hasKeys() && !j.onlyIntrospects()
+}
+
+func (j JWT) hasKeys() bool { return j.Key != "" || len(j.KeyFiles) > 0 || j.hasSecret() }
+
+// mayDiscover also holds for an issuer that is missing or not yet known.
+func (j JWT) mayDiscover() bool {
+	return len(j.Issuers) == 0 || hasPlaceholder(j.Issuers[0]) || strings.Contains(j.Issuers[0], "://")
 }
 
 func (j JWT) hasSecret() bool { return j.Secret != "" || j.SecretBase64 != "" }
@@ -30,6 +37,7 @@ func (j JWT) validate(at loaderr.Place) error {
 	return cmp.Or(
 		at.Option("issuer").Wrap(validateAccepted(j.Issuers, "iss")),
 		at.Option("audience").Wrap(validateAccepted(j.Audiences, "aud")),
+		j.validateIntrospect(at),
 		j.validateKeySources(at),
 		at.Option("algorithms").Wrap(j.validateAlgorithms()),
 		j.validateTokenHeaders(at),
@@ -58,9 +66,11 @@ func (j JWT) validateKeySources(at loaderr.Place) error {
 		return at.Errorf("secret and secret_base64 are two spellings of one setting: keep one")
 	case slices.Contains(j.KeyFiles, ""):
 		return at.Option("key_file").Errorf("a path is empty: remove it")
-	case !j.Remote() && (j.CAFile != "" || j.AllowHTTP || j.Refresh != 0 || j.MaxStale != 0):
+	case !j.Remote() && (j.Refresh != 0 || j.MaxStale != 0) && j.Introspect != nil:
+		return at.Errorf("refresh and max_stale are for fetched keys, and this block fetches none: remove them, or set cache in introspect")
+	case !j.Remote() && (j.CAFile != "" || j.AllowHTTP || j.Refresh != 0 || j.MaxStale != 0) && j.Introspect == nil:
 		return at.Errorf("ca_file, allow_http, refresh and max_stale are for fetched keys, and this block fetches none: remove them, or add jwks_url")
-	case j.Remote() && j.JWKSURL == "" && len(j.Issuers) > 0 && !hasPlaceholder(j.Issuers[0]) && !strings.Contains(j.Issuers[0], "://"):
+	case j.Remote() && j.JWKSURL == "" && !j.mayDiscover():
 		return at.Errorf("there is no key, and the first issuer is not a URL to discover keys from: add key, key_file, jwks_url or secret")
 	case j.Refresh != 0 && j.Refresh < second:
 		return at.Option("refresh").Errorf("write 1s or more")

@@ -13,6 +13,9 @@ func (g *Gateway) warnings() []string {
 		if block.AllowHTTP {
 			warnings = append(warnings, "jwt "+block.Name+": allow_http lets anyone on the network path swap the keys and make tokens")
 		}
+		if warning := g.introspectWarning(block); warning != "" {
+			warnings = append(warnings, warning)
+		}
 	}
 	if g.Store != nil && g.Store.FailOpen {
 		warnings = append(warnings, "store: fail_open lets revoked JWTs in while this node has not yet reached Redis")

@@ -34,6 +34,10 @@ func (g *Gateway) valueWarnings() (warnings []string) {
 	for _, block := range g.JWT {
 		at := "jwt " + block.Name + ": "
 		edges(at+"the secret", block.Secret)
+		if i := block.Introspect; i != nil {
+			edges(at+"introspect: the client's id", i.ClientID)
+			edges(at+"introspect: the client's secret", i.ClientSecret)
+		}
 		literal(at+"issuer", "list each issuer in full, or write `issuer *` with jwks_url and name the tenants with `require claim tid <id>...`", block.Issuers)
 		literal(at+"audience", "list each audience in full", block.Audiences)
 		for _, header := range block.TokenHeaders {

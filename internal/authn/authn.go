@@ -32,9 +32,12 @@ type Parts struct {
 	// AddressOf refuses an address that proves nothing. If it is nil, no from_ip is checked.
 	AddressOf func(*http.Request) (netip.Addr, *refusal.Refusal)
 
-	Verifier *jwt.Verifier
-	Keys     *apikey.Keys
-	LastUse  *lastuse.Log
+	Verifier  *jwt.Verifier
+	Keys      *apikey.Keys
+	LastUse   *lastuse.Log
+	Providers []Provider
+	// PublicTokens are those of the apps, which no provider is asked about.
+	PublicTokens []string
 	// Sessions and Revocations are nil for a gateway without state.
 	Sessions    *sessions.Manager
 	Revocations *revocation.List
@@ -49,9 +52,10 @@ type Parts struct {
 // Authenticator checks one gateway's credentials.
 type Authenticator struct {
 	parts Parts
-	// kinds are tried in order. tokens and keys are among them.
+	// kinds are tried in order. They are those below.
 	kinds        []kind
 	tokens, keys kind
+	opaque       *opaqueTokens
 
 	known   *otter.Cache[digest, *Caller]
 	missing *refusal.Refusal
@@ -59,8 +63,11 @@ type Authenticator struct {
 
 // New returns an authenticator that knows no caller yet.
 func New(parts Parts) *Authenticator {
-	a := &Authenticator{parts: parts, known: newCache(parts.Now), tokens: &tokens{parts}, keys: &apiKeys{parts.Keys, parts.LastUse}}
-	a.kinds = []kind{a.tokens, a.keys}
+	a := &Authenticator{parts: parts, known: newCache(parts.Now), keys: &apiKeys{parts.Keys, parts.LastUse}}
+	a.tokens, a.opaque = &tokens{&a.parts}, &opaqueTokens{&a.parts}
+	if a.kinds = []kind{a.tokens, a.keys}; len(parts.Providers) > 0 {
+		a.kinds = append(a.kinds, a.opaque)
+	}
 	var places []string
 	for i := range parts.Sources {
 		places = append(places, parts.Sources[i].String())

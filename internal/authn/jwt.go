@@ -6,19 +6,15 @@ import (
 	"time"
 
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/verify/jwt"
 )
 
-var (
-	errUninformed = refusal.Unavailable.Because("this node has not yet read the revocations from its store; remove the fault that is logged")
-	errNotOurs    = refusal.Invalid.Because("the token names the gateway as its issuer, and is no access token or successor from one of its signing keys; get a new one")
-)
+var errNotOurs = refusal.Invalid.Because("the token names the gateway as its issuer, and is no access token or successor from one of its signing keys; get a new one")
 
 // tokens is the kind of all JWTs: those of outside issuers, and the gateway's own.
-type tokens struct{ Parts }
+type tokens struct{ *Parts }
 
 func (k *tokens) verify(ctx context.Context, c candidate, now time.Time) (*Caller, *refusal.Refusal) {
 	sent, err := k.Verifier.Parse(c.text, c.digest, now)
@@ -49,8 +45,7 @@ type JWT struct {
 	// Rotation is set if the token's block rotates.
 	Rotation *rotation.Memo
 
-	kind      *tokens
-	clearance revocation.Clearance
+	outside
 }
 
 // JWT returns nil for a caller with another credential.
@@ -67,7 +62,7 @@ func (k *tokens) caller(token *jwt.Token, refused *refusal.Refusal) (*Caller, *r
 	both := &struct {
 		caller Caller
 		token  JWT
-	}{token: JWT{Token: *token, kind: k}}
+	}{token: JWT{Token: *token, outside: outside{parts: k.Parts}}}
 	if token.Block.Rotate != nil {
 		both.token.Rotation = new(rotation.Memo)
 	}
@@ -90,19 +85,9 @@ func (t *JWT) size() int {
 	return 2*len(t.Claims) + 512 // its successor
 }
 
-func (t *JWT) checkRevoked(context.Context) (refused *refusal.Refusal) {
-	list := t.kind.Revocations
-	if list == nil || list.Cleared(&t.clearance) {
+func (t *JWT) checkRevoked(context.Context) *refusal.Refusal {
+	if t.isCleared() {
 		return nil
 	}
-	whole := list.Whole() // before the list is looked at
-	list.Clear(&t.clearance, func() bool {
-		if at, revoked := list.Covers(t.Origin(), t.Block.Issuers); revoked {
-			refused = refusal.Revoked.Because("the token's chain or its user was revoked at %s; get a new token from the issuer", at.Format(time.RFC3339))
-		} else if !whole && !t.kind.FailOpen {
-			refused = errUninformed
-		}
-		return refused != nil
-	})
-	return refused
+	return t.clear(t.Origin(), t.Block.Issuers)
 }

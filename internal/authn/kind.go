@@ -24,6 +24,8 @@ type candidate struct {
 	text   string
 	digest digest
 	known  *Caller
+	// claimed is set if an earlier kind has taken it for its own, or could not tell.
+	claimed bool
 }
 
 // firstValid finds the first credential that the earliest kind accepts. A refusal
@@ -44,10 +46,16 @@ func (a *Authenticator) firstValid(ctx context.Context, found []credentials.Cred
 			}
 			switch c, refused := a.try(ctx, k, candidates[i], now); refused {
 			case nil:
+				if c.kind == a.opaque && proof.Failed == errNoKey {
+					proof.Failed = nil // it was never meant for one
+				}
 				proof.Caller, proof.Credential = c, credential
 				return
 			case errNotMine:
 			default:
+				if candidates[i].claimed = candidates[i].claimed || refused != errNoKey; proof.Failed == errNoKey {
+					proof.Failed = nil // any other refusal says more
+				}
 				proof.Failed = refusal.Clearer(proof.Failed, refused)
 			}
 		}

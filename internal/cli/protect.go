@@ -27,6 +27,7 @@ It serves plain HTTP, opens no admin port and saves no config, so it runs beside
 another Caddy. With --print it writes the same gateway as a Caddyfile instead.`,
 		Example: `  caddy authgate protect --to localhost:4000
   caddy authgate protect --to localhost:4000 --issuer https://login.example.com/ --audience analytics
+  caddy authgate protect --to localhost:4000 --issuer https://login.example.com/ --resource https://api.example.com/mcp
   caddy authgate protect --to localhost:4000 --moose ./my-project
   caddy authgate protect --to localhost:4000 --print > Caddyfile`,
 		Args: noArguments,
@@ -50,6 +51,8 @@ another Caddy. With --print it writes the same gateway as a Caddyfile instead.`,
 	values(&f.Listen, "listen", "the gateway's own `address` (default "+protect.DefaultListen+")")
 	values(&f.Issuer, "issuer", "accept JWTs of the OIDC issuer at this `URL`")
 	values(&f.Audience, "audience", "a `value` that the JWTs' aud must have; repeat it to accept several")
+	values(&f.Resource, "resource", "the `URL` that MCP clients call: tell them of --issuer, and take it as the default --audience")
+	values(&f.Scope, "scope", "a `scope` that clients of --resource are told to ask for, and must have; repeatable")
 	values(&f.KeyHash, "key-hash", "accept the API key with this `hash`; repeatable")
 	values(&f.Moose, "moose", "take the settings of the Moose project in this `folder`")
 	values(&f.Token, "token", "Moose's plain admin `key`, which outranks the environment and the files")

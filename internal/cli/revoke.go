@@ -36,7 +36,7 @@ config.`,
 	cmd.Flags().StringVar(&ask.Session, "session", "", "a session's id, as the sessions command shows it")
 	addUserFlags(cmd, &ask.User, &ask.Source)
 	cmd.Flags().StringVar(&ask.App, "app", "", "an app's name, even if the config no longer has it")
-	cmd.Flags().BoolVar(&fromStdin, "stdin", false, "read a JWT, an access token or a refresh token from standard input")
+	cmd.Flags().BoolVar(&fromStdin, "stdin", false, "read a JWT, an opaque token, an access token or a refresh token from standard input")
 	return adminCommand(caddy, cmd, usualPatience, func(client *adminclient.Client) (err error) {
 		if err := cmp.Or(noEmptyFlags(cmd, "session", "user", "source", "app"), checkUserFlags(ask.User, ask.Source)); err != nil {
 			return err

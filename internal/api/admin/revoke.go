@@ -86,6 +86,9 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 	if ended || err != nil {
 		return Revoked{What: "token"}, err
 	}
+	if slices.ContainsFunc(a.gateways, func(g Gateway) bool { return g.Authn.Asks(raw) != nil }) {
+		return a.revokeOpaque(ctx, raw)
+	}
 	sent, err := jwt.Parse(raw)
 	if err != nil || sessions.IsAccess(sent) && slices.ContainsFunc(a.stores, func(m *Store) bool { return m.Issuer == sent.Issuer }) {
 		return Revoked{}, fail(http.StatusNotFound, "this is no JWT of an issuer and no token of a live session: copy it whole, or if it is an API key, remove its hash from the config")
@@ -125,7 +128,8 @@ func later(a, b time.Time) time.Time { return slices.MaxFunc([]time.Time{a, b}, 
 
 // chain is what one gateway needs in its store's list.
 type chain struct {
-	id    string
+	id string
+	// until is zero for good.
 	until time.Time
 	// source and user are for the audit log.
 	source, user string

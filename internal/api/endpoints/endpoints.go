@@ -38,15 +38,16 @@ type Parts struct {
 
 // Server answers one gateway's endpoints.
 type Server struct {
-	parts    Parts
-	settings *config.Tokens
+	parts     Parts
+	settings  *config.Tokens
+	resources []config.Resource
 	// publicTokens are found by digest, in a time that tells nothing.
 	publicTokens map[[sha256.Size]byte]*config.App
 }
 
 // NewServer serves the endpoints of resolved settings.
 func NewServer(settings *config.Gateway, parts Parts) *Server {
-	s := &Server{parts, settings.Tokens, map[[sha256.Size]byte]*config.App{}}
+	s := &Server{parts, settings.Tokens, settings.Resources, map[[sha256.Size]byte]*config.App{}}
 	for i, app := range settings.Apps {
 		for _, token := range app.PublicTokens {
 			s.publicTokens[sha256.Sum256([]byte(token))] = &settings.Apps[i]
@@ -57,9 +58,11 @@ func NewServer(settings *config.Gateway, parts Parts) *Server {
 
 // Endpoint is one path that the gateway answers itself.
 type Endpoint struct {
-	Path   string
-	method string
-	handle func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal
+	Path string
+	// AnyOrigin is set for a public document, which the cors option has no say in.
+	AnyOrigin bool
+	method    string
+	handle    func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal
 }
 
 // Paths has a gateway's endpoints by their exact paths.
@@ -82,21 +85,29 @@ func Place(settings *config.Gateway) Paths {
 	}
 	if issuer := issuerURL(settings.Tokens.Issuer); issuer != nil {
 		s.add(http.MethodGet, metadataPath+strings.TrimSuffix(issuer.Path, "/"), (*Server).metadata)
+		s.add(http.MethodGet, prefix+noSignInPath, (*Server).noSignIn)
 	}
 	return s
 }
 
 func (s Paths) add(method, path string, handle func(*Server, http.ResponseWriter, *http.Request) *refusal.Refusal) {
-	s[path] = &Endpoint{path, method, handle}
+	s[path] = &Endpoint{Path: path, method: method, handle: handle}
 }
 
 // Serve answers a request. It returns the refusal that it has written, if any.
+// s may be nil for a document of [Paths.Publish].
 func (s *Server) Serve(w http.ResponseWriter, r *http.Request, endpoint *Endpoint) (refused *refusal.Refusal) {
 	methods := []string{endpoint.method}
 	if endpoint.method == http.MethodGet {
 		methods = append(methods, http.MethodHead)
 	}
+	if endpoint.AnyOrigin {
+		w.Header().Set("Access-Control-Allow-Origin", "*")
+	}
 	switch {
+	case endpoint.AnyOrigin && r.Method == http.MethodOptions:
+		w.Header().Set("Access-Control-Allow-Headers", "*, Authorization")
+		w.WriteHeader(http.StatusNoContent)
 	case !slices.Contains(methods, r.Method):
 		w.Header().Set("Allow", strings.Join(methods, ", "))
 		refused = invalid("This endpoint takes "+endpoint.method+".").As(http.StatusMethodNotAllowed, refusal.InvalidRequest.Code)

@@ -32,7 +32,7 @@ var (
 	errUnauthorizedClient = invalid("This app exchanges no tokens.").As(http.StatusBadRequest, "unauthorized_client")
 	errGrantType          = invalid("The grant_type is not supported.").As(http.StatusBadRequest, "unsupported_grant_type")
 	errInvalidScope       = sessions.ErrScope.As(http.StatusBadRequest, "invalid_scope")
-	errInvalidTarget      = invalid("The only audience is the app itself.").As(http.StatusBadRequest, "invalid_target")
+	errInvalidTarget      = invalid("The audience or resource must be the app itself, or a resource of this gateway.").As(http.StatusBadRequest, "invalid_target")
 )
 
 const codeInvalidGrant = "invalid_grant"
@@ -75,6 +75,9 @@ func (s *Server) oauthToken(w http.ResponseWriter, r *http.Request, f *fields) *
 	case grantType == grantExchange && client.app != nil:
 		return s.exchange(w, r, f, grant)
 	case grantType == grantClient && client.secret != nil:
+		if refused := s.checkTarget(f, client.app); refused != nil {
+			return refused
+		}
 		grant.Kind, grant.OneToken, grant.Secret = sessions.ClientCredentials, true, &client.secret.Key().Hash
 		tokens, refused := s.parts.Sessions.Start(r.Context(), grant)
 		return answer(w, tokens, inOAuth(refused, codeInvalidGrant))
@@ -82,6 +85,17 @@ func (s *Server) oauthToken(w http.ResponseWriter, r *http.Request, f *fields) *
 		return errInvalidClient
 	}
 	return errGrantType
+}
+
+// checkTarget is RFC 8707. Clients add a slash to a URL without a path, or drop one.
+func (s *Server) checkTarget(f *fields, app *config.App) *refusal.Refusal {
+	for _, target := range append(f.list("audience"), f.list("resource")...) {
+		isTarget := func(r config.Resource) bool { return strings.TrimSuffix(r.URL, "/") == strings.TrimSuffix(target, "/") }
+		if target != "" && target != app.Name && !slices.ContainsFunc(s.resources, isTarget) {
+			return errInvalidTarget
+		}
+	}
+	return f.refused
 }
 
 func (s *Server) oauthClientOf(r *http.Request, f *fields) (client oauthClient, refused *refusal.Refusal) {
@@ -155,16 +169,14 @@ func (s *Server) exchange(w http.ResponseWriter, r *http.Request, f *fields, gra
 	if f.text("actor_token") != "" {
 		f.fail("actor_token", "is not supported")
 	}
-	otherTarget := slices.ContainsFunc(append(f.list("audience"), f.list("resource")...), func(target string) bool {
-		return target != "" && target != grant.App.Name
-	})
+	otherTarget := s.checkTarget(f, grant.App)
 	switch {
 	case f.refused != nil:
 		return f.refused
 	case len(grant.App.Exchange) == 0:
 		return errUnauthorizedClient
-	case otherTarget:
-		return errInvalidTarget
+	case otherTarget != nil:
+		return otherTarget
 	}
 	c, refused := s.parts.Authn.Token(r.Context(), subject, s.parts.Now())
 	switch {

@@ -75,5 +75,11 @@ func (s *Server) checkDead(ctx context.Context, token string) *refusal.Refusal {
 	case why.Is(refusal.RateLimited):
 		return why
 	}
+	switch c, why := s.parts.Authn.Opaque(ctx, token, now); {
+	case c != nil, why.Is(refusal.NotYetValid):
+		return errNotRevocable
+	case why.Status != http.StatusUnauthorized:
+		return why
+	}
 	return nil
 }

@@ -13,11 +13,12 @@ const (
 	JWT    = "jwt"
 	APIKey = "api_key"
 	Token  = "token"
+	Opaque = "opaque"
 )
 
 // Identity is who is calling. It is shared between requests: do not change it.
 type Identity struct {
-	// Method is "jwt", "api_key", or "token" for one issued for an app.
+	// Method is "jwt", "opaque", "api_key", or "token" for one issued for an app.
 	Method string
 	// Source is the name of the jwt block, API key or app.
 	Source string

@@ -42,6 +42,12 @@ func Generate() string {
 	return hex.EncodeToString(random[:16]) + "." + hex.EncodeToString(random[16:])
 }
 
+// trace is shorter than a key, to find one that has lost an end.
+var trace = regexp.MustCompile(`[[:xdigit:]]{24}\.[[:xdigit:]]{24}`)
+
+// HasTrace reports whether text holds a key in the shape that Generate gives.
+func HasTrace(text string) bool { return trace.MatchString(text) }
+
 var prefixPattern = regexp.MustCompile(`^[A-Za-z0-9]([\w-]{0,30}[A-Za-z0-9])?$`)
 
 // CheckPrefix says why text cannot begin a key, before an underscore.

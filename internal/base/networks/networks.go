@@ -37,3 +37,9 @@ func (l List) Has(address netip.Addr) bool {
 	address = address.Unmap().WithZone("")
 	return slices.ContainsFunc(l, func(prefix netip.Prefix) bool { return prefix.Contains(address) })
 }
+
+// IsLoopback reports whether the host of a URL is this machine.
+func IsLoopback(host string) bool {
+	address, err := netip.ParseAddr(host)
+	return host == "localhost" || err == nil && address.IsLoopback()
+}

@@ -40,7 +40,7 @@ func Rotated(source string) { rotations.WithLabelValues(source).Inc() }
 type Collector struct{}
 
 func (Collector) parts() []prometheus.Collector {
-	return []prometheus.Collector{rotations, grants, revocations, reuses, lookups, storeErrors, storeLatency}
+	return []prometheus.Collector{rotations, grants, revocations, reuses, lookups, storeErrors, storeLatency, introspections, introspectionLatency}
 }
 
 // Describe implements prometheus.Collector.
@@ -79,7 +79,9 @@ var (
 type KeySet struct {
 	Source, Issuer string
 	Health         func() (fetchedAt time.Time, failures uint64, failing bool)
-	Now            func() time.Time
+	// Dormant is true while nobody has needed the keys, so that their age means nothing.
+	Dormant func() bool
+	Now     func() time.Time
 }
 
 // Track adds a key set to the metrics until it is closed.
@@ -103,6 +105,9 @@ func collectKeySets(metrics chan<- prometheus.Metric) {
 	worst := map[[2]string]health{}
 	keySetsMu.Lock()
 	for k := range keySets {
+		if k.Dormant() {
+			continue
+		}
 		fetchedAt, failures, _ := k.Health()
 		age := math.Inf(1)
 		if !fetchedAt.IsZero() {

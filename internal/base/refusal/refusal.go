@@ -3,10 +3,12 @@
 package refusal
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -23,9 +25,11 @@ type Refusal struct {
 	Cause string `json:"-"`
 
 	retryAfter time.Duration
-	// scope lists the scopes of which the caller has none.
+	// scope lists the scopes that the caller should ask for.
 	scope, challenge string
 	offersBasic      bool
+	// metadata is the URL that describes the resource.
+	metadata string
 }
 
 func kind(status int, code, description string) *Refusal {
@@ -107,6 +111,15 @@ func (r Refusal) ForScope(scope string) *Refusal {
 	return &r
 }
 
+// LacksScope reports whether the refusal is one of [Refusal.ForScope].
+func (r *Refusal) LacksScope() bool { return r.Status == http.StatusForbidden && r.scope != "" }
+
+// ForResource makes the challenge name a resource's metadata, and the scopes to ask for.
+func (r Refusal) ForResource(metadata string, scopes []string) *Refusal {
+	r.metadata, r.scope = metadata, strings.Join(scopes, " ")
+	return &r
+}
+
 func (r *Refusal) Error() string { return r.Code + ": " + r.Description }
 
 // Is makes errors.Is compare codes.
@@ -142,19 +155,32 @@ func (r *Refusal) SetHeaders(h http.Header) {
 	if r.retryAfter > 0 {
 		h.Set("Retry-After", strconv.FormatInt(int64((r.retryAfter+time.Second-1)/time.Second), 10))
 	}
-	switch {
-	case r.challenge != "":
-		h.Set("WWW-Authenticate", r.challenge)
-	case r.Code == Missing.Code:
-		h.Set("WWW-Authenticate", `Bearer realm="authgate"`)
-	case r.Status == http.StatusUnauthorized:
-		h.Set("WWW-Authenticate", `Bearer realm="authgate", error="invalid_token", error_description="`+r.Description+`"`)
-	case r.scope != "":
-		h.Set("WWW-Authenticate", `Bearer realm="authgate", error="insufficient_scope", scope=`+strconv.QuoteToASCII(r.scope))
+	if challenge := cmp.Or(r.challenge, r.bearerChallenge()); challenge != "" {
+		h.Set("WWW-Authenticate", challenge)
 	}
 	if r.offersBasic {
 		h.Add("WWW-Authenticate", `Basic realm="authgate", charset="UTF-8"`)
 	}
+}
+
+func (r *Refusal) bearerChallenge() string {
+	challenge := `Bearer realm="authgate"`
+	switch {
+	case r.Code == Missing.Code:
+	case r.Status == http.StatusUnauthorized:
+		challenge += `, error="invalid_token", error_description="` + r.Description + `"`
+	case r.scope != "":
+		challenge += `, error="insufficient_scope"`
+	default:
+		return ""
+	}
+	if r.scope != "" {
+		challenge += ", scope=" + strconv.QuoteToASCII(r.scope)
+	}
+	if r.metadata != "" {
+		challenge += `, resource_metadata="` + r.metadata + `"`
+	}
+	return challenge
 }
 
 // Write sends the refusal.

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/authgate/authgate/internal/api/endpoints"
+	"github.com/authgate/authgate/internal/api/resource"
 	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/policy/site"
 )
@@ -45,6 +46,7 @@ func run(sites []*site.Site) *checker {
 		c.findDeadRoutes(e)
 		c.findCaching(e)
 		c.findLostPins(e)
+		c.findHiddenMetadata(e)
 	}
 	return c
 }
@@ -80,6 +82,8 @@ type gate struct {
 	entries []*routes.Entry
 	// endpoints is nil for a gateway that has none.
 	endpoints endpoints.Paths
+	// metadata has the paths that describe its resources.
+	metadata []string
 
 	// reached is set once a probe has met it, and leadsOn once one has come out at a handler.
 	reached, leadsOn bool
@@ -123,10 +127,17 @@ func newGate(g *site.Gateway) *gate {
 	if g.Unresolved == nil && g.Settings.Tokens != nil {
 		made.endpoints = endpoints.Place(g.Settings)
 	}
+	if g.Unresolved == nil {
+		for _, each := range g.Settings.Resources {
+			made.metadata = append(made.metadata, resource.Paths(each)...)
+		}
+	}
 	return made
 }
 
-func (g *gate) answers(path string) bool { return g.endpoints != nil && g.endpoints[path] != nil }
+func (g *gate) answers(path string) bool {
+	return g.endpoints[path] != nil || slices.Contains(g.metadata, path)
+}
 
 func (g *gate) onlyReports(entry *routes.Entry) bool {
 	return g.Settings.ReportOnly || entry != nil && entry.ReportOnly

@@ -33,7 +33,7 @@ func (c *checker) findIdleGateways(e *examined) {
 			}
 			f.Cause = fmt.Sprintf("the gateway never runs, since %s answers %s first: Caddy runs handle before route, only one handle, and the lines of a route in their order",
 				instead.target(), instead)
-		case !g.leadsOn && g.endpoints == nil:
+		case !g.leadsOn && g.endpoints == nil && g.metadata == nil:
 			for o := range e.outcomes {
 				if instead == nil && o.isServed() && len(o.passes) == 0 {
 					instead = o
@@ -48,6 +48,24 @@ func (c *checker) findIdleGateways(e *examined) {
 		}
 		f.Lines = guardedBlock(instead)
 		c.add(e, subject{gate: g}, f)
+	}
+}
+
+// findHiddenMetadata finds a resource whose refusals point to a path that no gateway gets.
+func (c *checker) findHiddenMetadata(e *examined) {
+	for _, g := range e.gates {
+		for _, path := range g.metadata {
+			served := e.cut
+			for o := range e.outcomes {
+				served = served || o.probe.path == path && slices.ContainsFunc(o.passes, pass.isEndpoint)
+			}
+			if !served {
+				c.add(e, subject{gate: g}, Finding{
+					Code: "hidden_metadata", Cause: "clients of a resource are sent to " + path + ", which does not reach the gateway",
+					Fix: moveToSite + ", where it sees the paths that clients send", Lines: []string{"authgate {", "\t...", "}"},
+				})
+			}
+		}
 	}
 }
 

@@ -69,7 +69,7 @@ func (e *examined) makeProbes() *probeList {
 		for _, entry := range g.entries {
 			methods = append(methods, entry.Methods...)
 		}
-		if g.endpoints != nil {
+		if paths = append(paths, g.metadata...); g.endpoints != nil {
 			paths = append(paths, g.Neighbours.EndpointPrefix()+g.Settings.Tokens.Path+"/token")
 		}
 	}

@@ -36,6 +36,22 @@ func (p *Plan) Caddyfile() string {
 		line(3, "audience %s", words(block.Audiences...))
 		line(2, "}")
 	}
+	for _, resource := range p.Settings.Resources {
+		if resource.Scopes == nil {
+			line(2, "resource %s", words(resource.URL))
+			continue
+		}
+		line(2, "resource %s {", words(resource.URL))
+		line(3, "scopes %s", words(resource.Scopes...))
+		line(2, "}")
+	}
+	for _, route := range p.Settings.Routes {
+		line(2, "route %s {", words(route.Paths...))
+		for _, rule := range route.Require {
+			line(3, "require scope %s", words(rule.Scopes...))
+		}
+		line(2, "}")
+	}
 	for _, key := range p.Settings.APIKeys {
 		line(2, "api_key %s %s", key.Name, words(key.Hashes...))
 	}

@@ -22,8 +22,8 @@ const schemes = "Bearer Token ApiKey Splunk"
 // Flags holds every value given for each flag, so that one which is empty, as
 // from an unset variable, is not taken for one left out.
 type Flags struct {
-	To, Listen, Issuer, Audience, KeyHash, Moose, Token []string
-	Challenge                                           bool
+	To, Listen, Issuer, Audience, Resource, Scope, KeyHash, Moose, Token []string
+	Challenge                                                            bool
 }
 
 // Plan is a gateway before one service.
@@ -56,6 +56,18 @@ func New(f Flags) (p *Plan, err error) {
 	if f.Issuer != nil {
 		p.Settings.JWT = []config.JWT{{Issuers: f.Issuer, Audiences: f.Audience}}
 	}
+	if f.Resource != nil {
+		p.Settings.Resources = []config.Resource{{URL: f.Resource[0], Scopes: f.Scope}}
+		if f.Audience == nil {
+			p.Settings.JWT[0].Audiences = f.Resource
+		}
+	}
+	if f.Scope != nil {
+		p.Settings.Routes = []config.Route{{Paths: []string{"/*"}}}
+		for _, scope := range f.Scope {
+			p.Settings.Routes[0].Require = append(p.Settings.Routes[0].Require, config.Rule{Scopes: []string{scope}})
+		}
+	}
 	var hashes []string
 	for _, text := range f.KeyHash {
 		hash, err := keyhash.Parse(text)
@@ -85,6 +97,7 @@ func (f Flags) check() error {
 	}{
 		{"to", f.To, false, true}, {"listen", f.Listen, false, true}, {"moose", f.Moose, false, true},
 		{"issuer", f.Issuer, false, true}, {"audience", f.Audience, true, true},
+		{"resource", f.Resource, false, true}, {"scope", f.Scope, true, true},
 		{"key-hash", f.KeyHash, true, false}, {"token", f.Token, false, false},
 	} {
 		if len(flag.values) > 1 && !flag.repeats {
@@ -102,7 +115,11 @@ func (f Flags) check() error {
 	switch {
 	case f.To == nil:
 		return errors.New("--to is missing: name the service to protect, as in --to localhost:4000")
-	case (f.Issuer == nil) != (f.Audience == nil):
+	case f.Resource != nil && f.Issuer == nil:
+		return errors.New("--resource tells clients where to get a token: add --issuer <URL>")
+	case f.Scope != nil && (f.Resource == nil || f.KeyHash != nil):
+		return errors.New("--scope is what a resource asks of tokens, and no key has it: add --resource <URL>, and leave out --key-hash")
+	case (f.Issuer == nil) != (f.Audience == nil) && f.Resource == nil:
 		return errors.New("--issuer and --audience go together: give both, as the tokens' iss and aud have them")
 	case f.Issuer != nil && !strings.Contains(f.Issuer[0], "://"):
 		return errors.New("--issuer takes the URL at which the keys are discovered, such as https://login.example.com/: for another issuer, write a Caddyfile with its key")

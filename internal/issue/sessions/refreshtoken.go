@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -35,6 +36,11 @@ func parseRefreshToken(text string) (refreshToken, bool) {
 	raw, err := encoding.DecodeString(encoded)
 	return raw, err == nil && len(raw) == refreshSize
 }
+
+var refreshTrace = regexp.MustCompile(`(^|[^\w-])` + refreshPrefix + `[\w-]{32}`)
+
+// HasRefreshTrace reports whether text holds a refresh token, even a quoted or cut one.
+func HasRefreshTrace(text string) bool { return refreshTrace.MatchString(text) }
 
 func (t refreshToken) session() string    { return hex.EncodeToString(t[:idSize]) }
 func (t refreshToken) generation() uint32 { return binary.BigEndian.Uint32(t[idSize:]) }

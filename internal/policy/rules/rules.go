@@ -87,7 +87,7 @@ func Shortfall(rule *config.Rule, id *identity.Identity, params Params) string {
 	case rule.Claim != "":
 		claim := id.Claims.Get(rule.Claim)
 		if !claim.Present() {
-			if closed := id.Claims.Closed(rule.Claim); closed != "" && id.Method == identity.JWT {
+			if closed := id.Claims.Closed(rule.Claim); closed != "" && (id.Method == identity.JWT || id.Method == identity.Opaque) {
 				return fmt.Sprintf("the claim %s (it is inside a string, which `json_claim %s` would open)", rule.Claim, closed)
 			}
 			return fmt.Sprintf("the claim %s (it is absent)", rule.Claim)

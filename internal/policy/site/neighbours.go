@@ -177,6 +177,15 @@ func (n *Neighbours) MayActOn(r *http.Request, seen *url.URL, scratch *routes.Sc
 	return true
 }
 
+// SentPath returns the path before any rewrite.
+func (n *Neighbours) SentPath(r *http.Request) string {
+	if n.host == nil {
+		return r.URL.Path
+	}
+	_, sent := n.host.Sent(r)
+	return sent.Path
+}
+
 // SentQuery returns the query that FastCGI, the error routes and some
 // placeholders take for the client's.
 func (n *Neighbours) SentQuery(r *http.Request) string {

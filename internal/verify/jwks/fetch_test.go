@@ -129,7 +129,7 @@ func TestABadReplyKeepsTheLastGoodKeys(t *testing.T) {
 			flood(gzip.NewWriter(w))
 		}, "larger than 1 MiB"},
 		"huge header": {func(w http.ResponseWriter, r *http.Request) {
-			w.Header().Set("Padding", strings.Repeat("x", 2*maxHeaderSize))
+			w.Header().Set("Padding", strings.Repeat("x", 2*64<<10))
 			publish("b")(w, r)
 		}, "headers exceeded"},
 		"cut short": {func(w http.ResponseWriter, r *http.Request) {

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/internal/base/keys"
+	"github.com/authgate/authgate/internal/verify/provider"
 )
 
 const (
@@ -35,7 +36,8 @@ type state struct {
 
 // Remote follows the keys of one provider.
 type Remote struct {
-	provider provider
+	settings Settings
+	client   provider.Client
 	maxStale time.Duration
 	patience patience
 	now      func() time.Time
@@ -61,10 +63,13 @@ func Start(s Settings, running []*Remote, log *zap.Logger, now func() time.Time)
 func start(settings Settings, running []*Remote, log *zap.Logger, now func() time.Time, patience patience) *Remote {
 	ctx, cancel := context.WithCancel(context.Background())
 	s := &Remote{
-		provider: newProvider(settings, patience.fetch), maxStale: settings.maxStale(), patience: patience, now: now,
-		inFlight: make(chan struct{}), wake: make(chan struct{}, 1), cancel: cancel, ended: make(chan struct{}),
+		// Fetches are minutes apart, and a connection that died meanwhile would stall one.
+		settings: settings, client: provider.NewClient(settings.rules(), patience.fetch, 0), maxStale: settings.maxStale(), patience: patience, now: now,
+		wake: make(chan struct{}, 1), cancel: cancel, ended: make(chan struct{}),
 	}
-	s.state.Store(inherit(settings, running))
+	if s.state.Store(inherit(settings, running)); !s.Dormant() {
+		s.begin()
+	}
 	go s.run(ctx, newReporter(log, settings))
 	return s
 }
@@ -73,7 +78,7 @@ func start(settings Settings, running []*Remote, log *zap.Logger, now func() tim
 func inherit(settings Settings, running []*Remote) *state {
 	newest := &state{}
 	for _, other := range running {
-		if theirs := other.state.Load(); settings.trusts(other.provider.settings) && theirs.fetchedAt.After(newest.fetchedAt) {
+		if theirs := other.state.Load(); settings.trusts(other.settings) && theirs.fetchedAt.After(newest.fetchedAt) {
 			newest = theirs
 		}
 	}
@@ -126,17 +131,30 @@ func (s *Remote) Health() (fetchedAt time.Time, failures uint64, failing bool) {
 	return state.fetchedAt, state.failures, state.failing
 }
 
+// Dormant reports whether keys that are fetched on demand have not been needed yet.
+func (s *Remote) Dormant() bool {
+	state := s.state.Load()
+	return s.settings.OnDemand && state.snapshot == nil && state.failures == 0
+}
+
 // Close stops fetching and releases every waiting [Remote.Refetch].
 func (s *Remote) Close() error {
 	s.cancel()
 	<-s.ended
-	s.provider.transport.CloseIdleConnections() // This also ends a dial in progress.
+	s.client.Close()
 	return nil
 }
 
 func (s *Remote) run(ctx context.Context, report *reporter) {
 	defer close(s.ended)
-	interval, backoff := s.provider.settings.interval(), s.patience.firstRetry
+	if s.Dormant() {
+		select {
+		case <-s.wake:
+		case <-ctx.Done():
+			return
+		}
+	}
+	interval, backoff := s.settings.interval(), s.patience.firstRetry
 	for {
 		s.begin()
 		err := s.update(ctx, report)
@@ -176,7 +194,7 @@ func (s *Remote) finish() {
 }
 
 func (s *Remote) update(ctx context.Context, report *reporter) error {
-	found, skipped, err := s.provider.fetch(ctx)
+	found, skipped, err := s.fetch(ctx)
 	if ctx.Err() != nil {
 		return ctx.Err() // Closing is no fault of the provider's.
 	}

@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"go.uber.org/zap"
+
+	"github.com/authgate/authgate/internal/verify/provider"
 )
 
 const maxSkippedInLog = 10
@@ -22,7 +24,7 @@ type failure struct {
 
 func newReporter(log *zap.Logger, settings Settings) *reporter {
 	if target, err := settings.firstURL(); err == nil {
-		log = log.With(zap.String("url", display(target)))
+		log = log.With(zap.String("url", provider.Display(target)))
 	}
 	return &reporter{log: log}
 }

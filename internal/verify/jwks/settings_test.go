@@ -43,7 +43,7 @@ func TestAReplyOnLoopbackCannotLeadToPlainHTTPElsewhere(t *testing.T) {
 	from := &url.URL{Scheme: "http", Host: "127.0.0.1"}
 	for _, next := range []string{"http://example.com/keys", "//example.com/keys"} {
 		for _, allowed := range []bool{false, true} {
-			if _, err := (Settings{AllowHTTP: allowed}).parseURL(next, from); (err == nil) != allowed {
+			if _, err := (Settings{AllowHTTP: allowed}).rules().ParseURL(next, from); (err == nil) != allowed {
 				t.Errorf("%s with allow_http %v: %v", next, allowed, err)
 			}
 		}

@@ -1,6 +1,7 @@
 package jwt
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 	"unsafe"
 
 	gojwt "github.com/golang-jwt/jwt/v5"
@@ -103,6 +105,18 @@ func headerOf(raw string) (header claims.Set, ok bool) {
 		header, err = claims.Parse(string(text))
 	}
 	return header, err == nil
+}
+
+// HasTrace reports whether text holds a JWT of any kind, even an encrypted, quoted or cut one.
+func HasTrace(text string) bool {
+	isForeign := func(c rune) bool { return c != '-' && c != '_' && !unicode.IsLetter(c) && !unicode.IsDigit(c) }
+	for part := range strings.FieldsFuncSeq(text, isForeign) {
+		// What is decoded before an error is enough.
+		if header, _ := base64.RawURLEncoding.DecodeString(part); bytes.HasPrefix(header, []byte("{")) && bytes.Contains(header, []byte(`"alg"`)) {
+			return true
+		}
+	}
+	return false
 }
 
 func (t *Sent) readHeader(token *gojwt.Token, header claims.Set) {

@@ -53,30 +53,48 @@ func (b *Block) check(sent *Sent, now time.Time) (*Token, *refusal.Refusal) {
 	if refused := b.checkHeader(sent); refused != nil {
 		return nil, refused
 	}
-	audiences := b.Audiences
-	if audiences[0] == "*" {
-		audiences = nil
-	}
-	faults := sent.Validate(now, time.Duration(*b.Leeway), audiences...)
+	faults := sent.Validate(now, time.Duration(*b.Leeway), b.checkedAudiences()...)
 	switch lacking := errors.Is(faults, gojwt.ErrTokenRequiredClaimMissing); {
 	case lacking && sent.Expires.IsZero():
 		return nil, refusal.Invalid.Because("the token has no exp, so it would never end; have the issuer set one")
 	case lacking, errors.Is(faults, gojwt.ErrTokenInvalidAudience):
-		return nil, refusal.WrongAudience.Because("the audience is %.200q, expected one of %q by jwt %s; ask the issuer for that audience, or add this one to the block",
-			sent.Audience.Text(), b.Audiences, b.Name)
+		return nil, b.wrongAudience(sent)
 	}
 	t := b.describe(sent, now)
-	if broken := rules.FirstBroken(b.Require, &t.Identity, nil); broken != nil {
-		return nil, refusal.Invalid.Because("jwt %s requires %s; get a token that has it, or change the rule", b.Name, rules.Shortfall(broken, &t.Identity, nil))
+	if refused := b.checkRules(&t.Identity); refused != nil {
+		return nil, refused
 	}
 	switch {
 	case errors.Is(faults, gojwt.ErrTokenExpired), now.UnixMicro() >= t.until: // a chain ends at max_session too
 		return nil, refusal.ExpiredAt(earlier(t.Expires, t.Until()), now)
 	case faults != nil: // only nbf is left
-		return nil, refusal.NotYetValid.Because("the token becomes valid in %s, beyond the leeway of %s; wait, or check both clocks",
-			refusal.Span(sent.NotBefore.Sub(now)), time.Duration(*b.Leeway))
+		return nil, b.notYetValid(sent, now)
 	}
 	return t, nil
+}
+
+func (b *Trust) checkedAudiences() []string {
+	if b.Audiences[0] == "*" {
+		return nil
+	}
+	return b.Audiences
+}
+
+func (b *Trust) wrongAudience(sent *Sent) *refusal.Refusal {
+	return refusal.WrongAudience.Because("the audience is %.200q, expected one of %q by jwt %s; ask the issuer for that audience, or add this one to the block",
+		sent.Audience.Text(), b.Audiences, b.Name)
+}
+
+func (b *Trust) notYetValid(sent *Sent, now time.Time) *refusal.Refusal {
+	return refusal.NotYetValid.Because("the token becomes valid in %s, beyond the leeway of %s; wait, or check both clocks",
+		refusal.Span(sent.NotBefore.Sub(now)), time.Duration(*b.Leeway))
+}
+
+func (b *Trust) checkRules(id *identity.Identity) *refusal.Refusal {
+	if broken := rules.FirstBroken(b.Require, id, nil); broken != nil {
+		return refusal.Invalid.Because("jwt %s requires %s; get a token that has it, or change the rule", b.Name, rules.Shortfall(broken, id, nil))
+	}
+	return nil
 }
 
 func earlier(a, b time.Time) time.Time {
@@ -86,26 +104,40 @@ func earlier(a, b time.Time) time.Time {
 	return a
 }
 
-func (b *Block) describe(sent *Sent, now time.Time) *Token {
-	leeway, opened := time.Duration(*b.Leeway), sent.Claims
+// identify applies the block's claim options.
+func (b *Trust) identify(sent *Sent, method string) identity.Identity {
+	opened := sent.Claims
 	for _, path := range b.JSONClaims {
 		opened = opened.Open(path)
 	}
+	return identity.Identity{
+		Method:  method,
+		Source:  b.Name,
+		User:    firstID(opened, b.UserClaims),
+		Roles:   collect(opened, b.RolesClaims, false),
+		Scopes:  collect(opened, b.ScopesClaims, true),
+		Expires: sent.Expires,
+		Claims:  opened,
+	}
+}
+
+// began is zero for a time yet to come, which would outrun max_session and any revocation.
+func (b *Trust) began(sent *Sent, now time.Time) time.Time {
+	if sent.IssuedAt.After(now.Add(time.Duration(*b.Leeway))) {
+		return time.Time{}
+	}
+	return sent.IssuedAt
+}
+
+func (b *Block) describe(sent *Sent, now time.Time) *Token {
+	leeway := time.Duration(*b.Leeway)
 	t := &Token{
-		Identity: identity.Identity{
-			Method:  identity.JWT,
-			Source:  b.Name,
-			User:    firstID(opened, b.UserClaims),
-			Roles:   collect(opened, b.RolesClaims, false),
-			Scopes:  collect(opened, b.ScopesClaims, true),
-			Expires: sent.Expires,
-			Claims:  opened,
-		},
-		Block:  b,
-		Chain:  sent.Ours.Get(noteChain).Str(),
-		issuer: sent.Issuer,
-		from:   sent.NotBefore.Add(-leeway).UnixMicro(),
-		until:  sent.Expires.Add(leeway).UnixMicro(),
+		Identity: b.identify(sent, identity.JWT),
+		Block:    b,
+		Chain:    sent.Ours.Get(noteChain).Str(),
+		issuer:   sent.Issuer,
+		from:     sent.NotBefore.Add(-leeway).UnixMicro(),
+		until:    sent.Expires.Add(leeway).UnixMicro(),
 	}
 	if len(b.JSONClaims) > 0 {
 		// These would keep the claims as sent in memory, uncounted by the cache.
@@ -113,11 +145,7 @@ func (b *Block) describe(sent *Sent, now time.Time) *Token {
 	}
 	started, _ := sent.Ours.Get(noteStart).Time()
 	if t.Rotated = t.Chain != ""; !t.Rotated {
-		t.Chain, started = sent.ID(), sent.IssuedAt
-		// A time yet to come would outrun max_session and any revocation.
-		if started.After(now.Add(leeway)) {
-			started = time.Time{}
-		}
+		t.Chain, started = sent.ID(), b.began(sent, now)
 	} else if b.Rotate != nil {
 		t.until = min(t.until, started.Add(time.Duration(b.Rotate.MaxSession)).UnixMicro())
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/authgate/authgate/internal/base/keys"
 	"github.com/authgate/authgate/internal/base/textfile"
 	"github.com/authgate/authgate/internal/verify/jwks"
+	"github.com/authgate/authgate/internal/verify/opaque"
 )
 
 const (
@@ -27,6 +28,8 @@ type Trust struct {
 	config.JWT
 	// Fetch says where more keys come from, if the block is remote.
 	Fetch jwks.Settings
+	// Ask says who knows opaque tokens, if the block has introspect.
+	Ask opaque.Settings
 
 	static *jwks.Set
 	// signer is set if successors are signed as the issuer.
@@ -37,7 +40,7 @@ type Trust struct {
 func Load(settings config.JWT, warn func(string)) (*Trust, error) {
 	b := &Trust{JWT: settings, static: jwks.NewSet(nil)}
 	named := func(warning string) { warn("jwt " + b.Name + ": " + warning) }
-	for _, step := range []func(func(string)) error{b.loadPublicKeys, b.loadSecret, b.loadFetch, b.loadSigner, b.checkAlgorithms, b.checkTypes} {
+	for _, step := range []func(func(string)) error{b.loadPublicKeys, b.loadSecret, b.loadProvider, b.loadSigner, b.checkAlgorithms, b.checkTypes} {
 		if err := step(named); err != nil {
 			return nil, fmt.Errorf("jwt %s: %w", b.Name, err)
 		}
@@ -103,23 +106,33 @@ func (b *Trust) loadSecret(warn func(string)) error {
 	return nil
 }
 
-func (b *Trust) loadFetch(func(string)) error {
+func (b *Trust) loadProvider(func(string)) error {
+	var authority []byte
+	if b.CAFile != "" {
+		// Not as text: the certificate may be DER.
+		var err error
+		if authority, err = textfile.ReadBytes(b.CAFile, maxKeyFile); err != nil {
+			return fmt.Errorf("ca_file: %w", err)
+		}
+		if len(authority) == 0 {
+			return errors.New("ca_file: the file is empty; put the authority's certificate in it")
+		}
+	}
+	if i := b.Introspect; i != nil {
+		b.Ask = opaque.Settings{
+			Source: b.Name, URL: i.URL, Issuer: b.Issuers[0], ClientID: i.ClientID, ClientSecret: i.ClientSecret,
+			Cache: time.Duration(i.Cache), CAPEM: string(authority), AllowHTTP: b.AllowHTTP,
+		}
+		if err := b.Ask.Check(); err != nil {
+			return err
+		}
+	}
 	if !b.Remote() {
 		return nil
 	}
-	b.Fetch = jwks.Settings{URL: b.JWKSURL, AllowHTTP: b.AllowHTTP, Refresh: time.Duration(b.Refresh), MaxStale: time.Duration(b.MaxStale)}
+	b.Fetch = jwks.Settings{URL: b.JWKSURL, CAPEM: string(authority), AllowHTTP: b.AllowHTTP, Refresh: time.Duration(b.Refresh), MaxStale: time.Duration(b.MaxStale)}
 	if b.JWKSURL == "" {
-		b.Fetch.Issuer = b.Issuers[0]
-	}
-	if b.CAFile != "" {
-		// Not as text: the certificate may be DER.
-		authority, err := textfile.ReadBytes(b.CAFile, maxKeyFile)
-		if err != nil {
-			return fmt.Errorf("ca_file: %w", err)
-		}
-		if b.Fetch.CAPEM = string(authority); len(authority) == 0 {
-			return errors.New("ca_file: the file is empty; put the authority's certificate in it")
-		}
+		b.Fetch.Issuer, b.Fetch.OnDemand = b.Issuers[0], b.Ask.URL != ""
 	}
 	return b.Fetch.Check()
 }
