@@ -74,6 +74,8 @@ var referenceBlocks = map[string]struct {
 	"Gateway":        {"", reflect.TypeFor[caddymodule.Handler]()},
 	"jwt":            {"jwt {\n", reflect.TypeFor[config.JWT]()},
 	"rotate":         {"jwt {\nrotate 1h {\n", reflect.TypeFor[config.Rotate]()},
+	"introspect":     {"jwt {\nintrospect id secret {\n", reflect.TypeFor[config.Introspect]()},
+	"resource":       {"resource url {\n", reflect.TypeFor[config.Resource]()},
 	"api_key":        {"api_key name hash {\n", reflect.TypeFor[config.APIKey]()},
 	"app":            {"app name {\n", reflect.TypeFor[config.App]()},
 	"tokens":         {"tokens {\n", reflect.TypeFor[config.Tokens]()},
