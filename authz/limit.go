@@ -81,6 +81,9 @@ type limited struct {
 	room     [2]ratelimit.Charge
 	standing ratelimit.Standing
 	seats    []seat
+	// trail is set by takeSeats. It is alone, unless another gateway shares the request.
+	trail *ratelimit.Trail
+	alone ratelimit.Trail
 }
 
 // applyLimits counts a request that has passed everything else.

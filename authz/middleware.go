@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/authgate/authgate/internal/base/refusal"
+	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
@@ -14,6 +15,8 @@ type passage struct {
 	context.Context
 	id      *Identity
 	removed credentials.Removed
+	// trail is nil until the request has met a limit.
+	trail *ratelimit.Trail
 }
 
 type passageKey struct{}
@@ -30,8 +33,12 @@ func (g *Gateway) Middleware(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		d := g.Decide(r)
 		p := &passage{Context: r.Context(), id: d.Identity()}
-		if outer := removedInMiddleware(r); outer != nil {
-			p.removed.Inherit(outer)
+		if outer, ok := r.Context().Value(passageKey{}).(*passage); ok {
+			p.removed.Inherit(&outer.removed)
+			p.trail = outer.trail
+		}
+		if p.trail == nil && d.limits != nil {
+			p.trail = &d.limits.alone
 		}
 		// Middleware must leave its caller's request as it is.
 		r = r.WithContext(p)

@@ -64,7 +64,7 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 		g.takeSeats(r, d)
 		defer l.leaveSeats()
 		if l.standing != (ratelimit.Standing{}) {
-			next = response.Editing(next, l.standing.SetHeaders)
+			next = response.Editing(next, l.trail.SetHeaders)
 		}
 	}
 	if d.pins != nil {
@@ -76,7 +76,7 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, d *Decision, nex
 		g.record(d)
 		refusal.SkipBody(w, r)
 		if d.limits != nil {
-			d.limits.standing.SetHeaders(w.Header())
+			d.limits.trail.SetHeaders(w.Header())
 		}
 		if d.pins.ReadsBodies() {
 			dropBody(r)

@@ -8,6 +8,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/wire/credentials"
 	"github.com/authgate/authgate/internal/wire/upstream"
 )
@@ -31,6 +32,7 @@ func (u *user) placeholder(name string) (any, bool) {
 type passage struct {
 	user
 	removed credentials.Removed
+	trail   ratelimit.Trail
 }
 
 // setUser makes id the request's user. A replacer's first provider wins, so

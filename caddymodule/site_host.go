@@ -12,6 +12,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/policy/site"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
@@ -87,6 +88,13 @@ func (h host) ReplaceSentQuery(r *http.Request, query string) {
 func (host) Removed(r *http.Request) *credentials.Removed {
 	if p, ok := caddyhttp.GetVar(r.Context(), passageVar).(*passage); ok {
 		return &p.removed
+	}
+	return nil
+}
+
+func (host) Trail(r *http.Request) *ratelimit.Trail {
+	if p, ok := caddyhttp.GetVar(r.Context(), passageVar).(*passage); ok {
+		return &p.trail
 	}
 	return nil
 }

@@ -17,7 +17,12 @@ type Standing struct {
 	reset time.Duration
 }
 
-// verdict finds the limit with the fewest requests left, and of those the slowest.
+// tighterThan prefers the limit with the fewest requests left, and of those the slowest.
+func (s Standing) tighterThan(other Standing) bool {
+	return other.limit == 0 || cmp.Or(cmp.Compare(s.remaining, other.remaining), cmp.Compare(other.reset, s.reset)) < 0
+}
+
+// verdict finds the tightest limit.
 func verdict(accounts []account, passed bool) (tightest Standing, _ *refusal.Refusal) {
 	var of *Charge
 	for i := range accounts {
@@ -26,7 +31,7 @@ func verdict(accounts []account, passed bool) (tightest Standing, _ *refusal.Ref
 		if !passed {
 			s.reset = max(a.Until(float64(a.Size-1)), time.Second)
 		}
-		if of == nil || cmp.Or(cmp.Compare(s.remaining, tightest.remaining), cmp.Compare(tightest.reset, s.reset)) < 0 {
+		if s.tighterThan(tightest) {
 			tightest, of = s, a.Charge
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
 
@@ -42,6 +43,8 @@ type Host interface {
 	ReplaceSentQuery(r *http.Request, query string)
 	// Removed returns what gateways have taken out of r, or nil if there is only one.
 	Removed(r *http.Request) *credentials.Removed
+	// Trail returns what their limits have made of r, or nil if there is only one.
+	Trail(r *http.Request) *ratelimit.Trail
 }
 
 // Route is handlers behind matchers.

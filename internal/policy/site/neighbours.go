@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
@@ -72,6 +73,9 @@ func (n *Neighbours) Place() string { return n.place }
 
 // Removed returns what gateways have taken out of r, or nil.
 func (n *Neighbours) Removed(r *http.Request) *credentials.Removed { return n.host.Removed(r) }
+
+// Trail returns what the limits of gateways have made of r, or nil.
+func (n *Neighbours) Trail(r *http.Request) *ratelimit.Trail { return n.host.Trail(r) }
 
 // Scripts says how the upstreams find a script in a path.
 func (n *Neighbours) Scripts() routes.Scripts { return n.scripts }
