@@ -117,7 +117,7 @@ func parseAPIKey(l *line, k *config.APIKey) error {
 		value("expires <date>", &k.Expires),
 		list("from_ip <cidr>...", &k.FromIP),
 		limitOption(&k.RateLimits),
-		text("note <text>", &k.Note),
+		text(`note "<text>"`, &k.Note),
 	)
 }
 

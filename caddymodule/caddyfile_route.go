@@ -71,7 +71,12 @@ func limitOption(limits *[]config.Limit) option {
 		return l.parseBlock(
 			text("per <claim>", &limit.Per),
 			flag("shared", &limit.Shared),
-			once("status 429|503", func(l *line) error { return l.count(&limit.Status) }),
+			once("status 429|503", func(l *line) error {
+				if l.count(&limit.Status) != nil {
+					return l.fail(errors.New("status: write 429 or 503"))
+				}
+				return nil
+			}),
 		)
 	})
 }

@@ -94,7 +94,7 @@ func (r *Rate) UnmarshalText(text []byte) error {
 	}
 	n, err := strconv.ParseInt(count, 10, 32)
 	if r.Count = int(n); err != nil || n < 1 || r.Period.UnmarshalText([]byte(period)) != nil || r.Period == 0 {
-		return errors.New("not a rate: write a number and a period, such as 600/m or 5/10s")
+		return errors.New("not a rate: write a number and a period, such as 600/m, 5/10s or 1000/d")
 	}
 	return nil
 }

@@ -112,7 +112,7 @@ func (r Route) validatePer(path string) error {
 	case strings.ContainsAny(path, "{}") || strings.HasPrefix(path, "claim."):
 		return errors.New("write the claim's path alone, as in `per tenant`")
 	case path != "" && (r.Public || r.Login != nil):
-		return errors.New("this route looks at no credential, so the claim is always missing: remove per, which counts by address")
+		return errors.New("this route looks at no credential, so the claim is always missing: remove per, and callers count by their address")
 	}
 	return nil
 }
