@@ -47,8 +47,9 @@ func (h host) AddressesAreForgeable() bool {
 }
 
 // mayTrustProxies has to look inside: Caddy clears the exported field before it
-// provisions handlers. If a later Caddy renames this one, it says yes.
+// provisions handlers, so only a config that explain has read still has it. If a
+// later Caddy renames the inner one, it says yes.
 func mayTrustProxies(server *caddyhttp.Server) bool {
 	ranges := reflect.ValueOf(server).Elem().FieldByName("trustedProxies")
-	return server.TrustedProxiesUnix || !ranges.IsValid() || !ranges.IsZero()
+	return server.TrustedProxiesUnix || server.TrustedProxiesRaw != nil || !ranges.IsValid() || !ranges.IsZero()
 }

@@ -54,13 +54,31 @@ func (g *gate) admits(entry *routes.Entry) string {
 	}
 	sources := g.sourcesOf(route)
 	who := cmp.Or(strings.Join(sources, " or "), nobody)
-	if len(route.Require) > 0 && len(sources) > 0 {
-		who += ", with " + rulesText(route.Require, " and ")
+	rules := rulesOf(route)
+	if len(rules) > 0 && len(sources) > 0 {
+		who += ", with " + rulesText(rules, " and ")
 	}
-	if route.Optional {
+	if route.Optional && len(rules) == 0 {
 		return "anyone without a credential, or " + who
 	}
 	return who
+}
+
+// rulesOf adds the claims that limits count by, since a caller without one is refused.
+func rulesOf(route config.Route) []config.Rule {
+	rules := slices.Clone(route.Require)
+	need := func(claim string) {
+		if claim != "" && !slices.ContainsFunc(rules, func(rule config.Rule) bool { return rule.Claim == claim }) {
+			rules = append(rules, config.Rule{Claim: claim})
+		}
+	}
+	for _, limit := range route.RateLimits {
+		need(limit.Per)
+	}
+	if route.MaxConcurrent != nil {
+		need(route.MaxConcurrent.Per)
+	}
+	return rules
 }
 
 func (g *gate) sourcesOf(route config.Route) (sources []string) {
