@@ -76,8 +76,10 @@ func scrapeAfterEverything(t *testing.T) (lines []string) {
 	t.Helper()
 	key, hash := harness.NewAPIKey(t)
 	down := harness.NewKeyServer(t, http.NotFound)
-	s := harness.StartServer(t, harness.Gateway(harness.JWTBlock(t, "rotate 2h")+harness.WebApp("")+"api_key pipeline "+hash+"\nroute /trial report_only\n"+
-		"jwt down {\nissuer https://down.test\naudience any\njwks_url "+down.URL+"\n}"))
+	s := harness.NewServer(t)
+	s.Write("keys.toml", harness.KeyTable("pipeline", hash))
+	s.Start(harness.Gateway(harness.JWTBlock(t, "rotate 2h") + harness.WebApp("") + "api_keys_file keys.toml\nroute /trial report_only\n" +
+		"jwt down {\nissuer https://down.test\naudience any\njwks_url " + down.URL + "\n}"))
 	s.Get(t, "/", key).Passed(t)
 	s.Get(t, "/trial", "").Passed(t)
 	s.Get(t, "/", harness.Token(t, testkit.Claims{"exp": harness.In(10 * time.Minute)})).Passed(t)

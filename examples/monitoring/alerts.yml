@@ -34,6 +34,24 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has no fresh keys for jwt {{ $labels.source }}: its log says why."
 
+      # A key that was removed from the file may still work.
+      - alert: AuthgateKeysFileBroken
+        expr: max by (instance, file) (authgate_keys_file_broken) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot apply {{ $labels.file }} as it is written: its log says why."
+
+      # Nodes have the same keys, so they share one alert.
+      - alert: AuthgateAPIKeysExpiring
+        expr: max by (file) (authgate_keys_expiring) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "API keys that expire within a week: {{ $value }}. caddy authgate keys list names them."
+
       - alert: AuthgateRefreshTokenStolen
         expr: sum by (app) (increase(authgate_refresh_reuses_total{verdict="theft"}[15m])) > 0
         labels:

@@ -13,6 +13,8 @@ tests:
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="0.0081"}', values: 0+10x30}
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="+Inf"}', values: 0+10x30}
       - {series: 'authgate_key_set_age_seconds{instance="a", source="login"}', values: 900x30}
+      - {series: 'authgate_keys_file_broken{instance="a", file="keys.toml"}', values: 0x29 1} # an edit that is under way
+      - {series: 'authgate_keys_expiring{instance="a", file="keys.toml"}', values: 0x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="race"}', values: 0+1x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="theft"}', values: 0x30}
     alert_rule_test:
@@ -20,6 +22,8 @@ tests:
       - {alertname: AuthgateStoreFailing, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateStoreSlow, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateKeysStale, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateKeysFileBroken, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateAPIKeysExpiring, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateRefreshTokenStolen, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateCallersRefused, eval_time: 30m, exp_alerts: []}
 
@@ -31,6 +35,11 @@ tests:
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="0.6561"}', values: 0x30}
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="+Inf"}', values: 0+10x30}
       - {series: 'authgate_key_set_age_seconds{instance="a", source="login"}', values: 3600+60x30}
+      - {series: 'authgate_keys_file_broken{instance="a", file="keys.toml"}', values: 0x25 1x4}
+      - {series: 'authgate_keys_file_broken{instance="b", file="keys.toml"}', values: 0x30}
+      - {series: 'authgate_keys_expiring{instance="a", file="keys.toml"}', values: 2x30}
+      - {series: 'authgate_keys_expiring{instance="b", file="keys.toml"}', values: 2x30}
+      - {series: 'authgate_keys_expiring{instance="c"}', values: 1x30} # a gateway without a keys file
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="theft"}', values: 0x25 1x4}
     alert_rule_test:
       - alertname: AuthgateUnavailable
@@ -53,6 +62,18 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, source: login, severity: warning}
             exp_annotations: {summary: "a has no fresh keys for jwt login: its log says why."}
+      - alertname: AuthgateKeysFileBroken
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: a, file: keys.toml, severity: critical}
+            exp_annotations: {summary: "a cannot apply keys.toml as it is written: its log says why."}
+      - alertname: AuthgateAPIKeysExpiring
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {file: keys.toml, severity: warning}
+            exp_annotations: {summary: "API keys that expire within a week: 2. caddy authgate keys list names them."}
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "API keys that expire within a week: 1. caddy authgate keys list names them."}
       - alertname: AuthgateRefreshTokenStolen
         eval_time: 30m
         exp_alerts:
