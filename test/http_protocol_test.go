@@ -62,14 +62,16 @@ func sendEarly(t *testing.T, s *harness.Server, r harness.Request) (harness.Repl
 
 func TestEarlyData(t *testing.T) {
 	t.Parallel()
-	s := harness.HTTP3.StartServer(t, harness.Gateway(harness.JWTBlock(t, "")+harness.WebApp("bind ip")+"route /limited public {\nrate_limit 1/h\n}"))
+	key, hash := harness.NewAPIKey(t)
+	s := harness.HTTP3.StartServer(t, harness.Gateway(harness.JWTBlock(t, "")+harness.WebApp("bind ip")+"route /limited public {\nrate_limit 1/h\n}\n"+
+		"api_key local "+hash+" {\nfrom_ip 127.0.0.1\n}"))
 
 	got, _ := sendEarly(t, s, harness.Request{Path: "/", Bearer: harness.Token(t, nil)})
 	harness.WantHeader(t, got.Passed(t).Header, "Early-Data", "1") // so it did come early
 
 	bound := s.Granted(t, harness.Upgrading()).Calling()
 	s.Do(t, bound).PassedAs(t, harness.WebClient)
-	for _, r := range []harness.Request{bound, {Path: "/limited"}} {
+	for _, r := range []harness.Request{bound, {Path: "/limited"}, harness.CallingWith(key)} {
 		got, sameConnection := sendEarly(t, s, r)
 		got.Refused(t, 425, "too_early")
 		sameConnection.Do(t, r).Passed(t)

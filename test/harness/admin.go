@@ -105,7 +105,7 @@ func (s *Server) Admin(method, path, body string) string {
 	Must(s.T, err)
 	out.Close = true // a load restarts the admin server
 	out.Header = http.Header{"Content-Type": {"application/json"}, "Cache-Control": {"must-revalidate"}}
-	response, err := s.HTTP.Do(out)
+	response, err := NewHTTPClient(s.T, nil).Do(out) // the site's own client may speak only HTTP/3
 	Must(s.T, err)
 	defer func() { _ = response.Body.Close() }()
 	text, err := io.ReadAll(response.Body)
