@@ -23,6 +23,17 @@ import (
 // Mount makes cmd the parent of all commands.
 func Mount(cmd *cobra.Command, caddy Caddy) {
 	cmd.Example = "  caddy authgate demo\n  caddy authgate keygen --name pipeline"
+	asGroup(cmd)
+	cmd.SetFlagErrorFunc(flagError)
+	cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
+	cmd.AddCommand(demoCommand(caddy), protectCommand(caddy), keygenCommand(), keysCommand(caddy))
+	cmd.AddCommand(checkCommand(caddy), explainCommand(caddy))
+	cmd.AddCommand(sessionsCommand(caddy), revokeCommand(caddy), eraseCommand(caddy))
+	cmd.AddCommand(backupCommand(caddy), exportCommand(caddy), importCommand(caddy))
+}
+
+// asGroup completes a command that only holds others.
+func asGroup(cmd *cobra.Command) {
 	// Left to cobra, a misspelt subcommand would print help and succeed.
 	cmd.Args = func(_ *cobra.Command, args []string) error {
 		if len(args) > 0 {
@@ -31,12 +42,6 @@ func Mount(cmd *cobra.Command, caddy Caddy) {
 		return nil
 	}
 	cmd.RunE = func(*cobra.Command, []string) error { return cmd.Help() }
-	cmd.SetFlagErrorFunc(flagError)
-	cmd.PersistentFlags().Bool(jsonFlag, false, "print JSON, for scripts")
-	cmd.AddCommand(demoCommand(caddy), protectCommand(caddy), keygenCommand())
-	cmd.AddCommand(checkCommand(caddy), explainCommand(caddy))
-	cmd.AddCommand(sessionsCommand(caddy), revokeCommand(caddy), eraseCommand(caddy))
-	cmd.AddCommand(backupCommand(caddy), exportCommand(caddy), importCommand(caddy))
 }
 
 func flagError(cmd *cobra.Command, err error) error {

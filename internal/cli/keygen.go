@@ -23,7 +23,8 @@ func keygenCommand() *cobra.Command {
 the authgate block. The caller gets the key; the gateway needs only the hash.
 
 With --file, the hash goes into an api_keys_file instead, which a running
-gateway applies without a reload.
+gateway applies without a reload. "keys add" does that too, and also takes
+roles, claims, limits and an expiry.
 
 With --app, it makes the public token and the secret of an app instead, and
 with --signing a private key for the gateway's own tokens.`,

@@ -25,8 +25,8 @@ func revokeCommand(caddy Caddy) *cobra.Command {
 to now, all sessions of an app, or the token on standard input with its session
 or its chain of successors. It applies at once and cannot be undone.
 
-A revoked user can sign in again. To end an API key, remove its hash from the
-config.`,
+A revoked user can sign in again. To end an API key, use "keys remove", or remove
+its hash from the config.`,
 		Example: `  caddy authgate revoke --session 5f0c6e1d9a7b4c2e8d3f1a0b6c9e7d42
   caddy authgate revoke --user alice --source web
   caddy authgate revoke --app web

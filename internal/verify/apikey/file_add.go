@@ -1,141 +1,78 @@
 package apikey
 
 import (
-	"bytes"
-	"errors"
+	"context"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
+	"maps"
 	"slices"
 	"strings"
 	"time"
-	"unicode/utf8"
 
+	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/keyhash"
-	"github.com/authgate/authgate/internal/base/names"
-	"github.com/authgate/authgate/internal/base/textfile"
+	"github.com/authgate/authgate/internal/verify/apikey/tomledit"
 )
 
-const (
-	lockTimeout = 30 * time.Second
-	lockRetry   = 10 * time.Millisecond
-	maxLinks    = 40
-)
-
-// AddToFile appends a key to the file, or creates the file with mode 0600. Readers
-// see the old file or the new one, and with an error the old one stays.
+// AddToFile is [Add] for a key that is only a name and a hash.
 func AddToFile(path, name string, hash keyhash.Hash) error {
-	if err := names.Check(name); err != nil {
-		return err
-	}
-	path, err := followLinks(path)
-	if err != nil {
-		return err
-	}
-	// The next version of the file is also the lock, which the rename releases.
-	next, err := lock(path + ".lock")
-	if err != nil {
-		return err
-	}
-	if err = errors.Join(writeNext(next, path, name, hash), next.Close()); err == nil {
-		err = os.Rename(next.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(next.Name()))
-	}
-	return nil
+	return Add(context.Background(), path, Entry{APIKey: config.APIKey{Name: name, Hashes: []string{hash.String()}}})
 }
 
-// followLinks differs from filepath.EvalSymlinks in that the file may be absent.
-func followLinks(path string) (string, error) {
-	for range maxLinks {
-		target, err := os.Readlink(path)
-		if err != nil {
-			return path, nil // It is no link. Any other fault shows when it is opened.
+// Add appends a key to the file, or creates the file with mode 0600.
+func Add(ctx context.Context, path string, key Entry) error {
+	return editFile(ctx, path, key.Name, true, func(d *draft) error {
+		if d.key != nil {
+			return fmt.Errorf("[keys.%s] exists: choose another name, or give it a new key with `caddy authgate keys rotate`", key.Name)
 		}
-		if !filepath.IsAbs(target) {
-			// Not Join: it would cancel ".." against a folder that is itself a link.
-			folder, _ := filepath.Split(path)
-			target = folder + target
-		}
-		path = target
-	}
-	return "", fmt.Errorf("%s is a loop of symbolic links: name the file itself", path)
+		d.key = &key
+		d.text.AddTable(key.fields())
+		return nil
+	})
 }
 
-func lock(path string) (*os.File, error) {
-	for deadline := time.Now().Add(lockTimeout); time.Now().Before(deadline); time.Sleep(lockRetry) {
-		file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-		if err == nil {
-			return file, nil
-		}
-		if !errors.Is(err, fs.ErrExist) {
-			return nil, fmt.Errorf("%w: the keys file's folder must exist and be writable", err)
+// fields returns what a new key has, as readEntry reads it.
+func (e *Entry) fields() (fields []tomledit.Field) {
+	add := func(name string, given bool, value string) {
+		if given {
+			fields = append(fields, tomledit.Field{Name: name, Value: value})
 		}
 	}
-	return nil, fmt.Errorf("%s is still there after %s: if no other keygen is running, remove it", path, lockTimeout)
+	add("hashes", true, tomledit.Strings(e.Hashes))
+	add("prefix", e.Prefix != "", tomledit.String(e.Prefix))
+	add("roles", e.Roles != nil, tomledit.Strings(e.Roles))
+	add("scopes", e.Scopes != nil, tomledit.Strings(e.Scopes))
+	add("claims", e.Claims != nil, writeClaims(e.Claims))
+	add("expires", !e.Expires.IsZero(), tomledit.Time(time.Time(e.Expires)))
+	add("from_ip", e.FromIP != nil, tomledit.Strings(e.FromIP))
+	add("rate_limit", e.RateLimits != nil, writeRates(e.RateLimits))
+	add("note", e.Note != "", tomledit.String(e.Note))
+	return fields
 }
 
-func writeNext(next *os.File, path, name string, hash keyhash.Hash) error {
-	old, err := textfile.ReadBytes(path, maxFileSize)
-	if err == nil {
-		err = copyAccess(next, path)
-	} else if errors.Is(err, fs.ErrNotExist) {
-		err = nil
+func writeClaims(claims map[string]config.Claim) string {
+	var fields []tomledit.Field
+	for _, name := range slices.Sorted(maps.Keys(claims)) {
+		claim := claims[name]
+		value := tomledit.Strings(claim.Values)
+		if len(claim.Values) == 1 && !claim.List {
+			value = tomledit.String(claim.Values[0])
+		}
+		fields = append(fields, tomledit.Field{Name: name, Value: value})
 	}
-	if err != nil {
-		return err
-	}
-	content, err := withEntry(old, name, hash)
-	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	if _, err := next.Write(content); err != nil {
-		return err
-	}
-	return next.Sync()
+	return tomledit.Inline(fields...)
 }
 
-func copyAccess(next *os.File, path string) error {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
-	if err := copyOwner(next, info); err != nil {
-		return fmt.Errorf("cannot keep the owner and group of %s: run this as its owner or as root: %w", path, err)
-	}
-	return next.Chmod(info.Mode().Perm())
-}
-
-// withEntry keeps the old bytes as they are, but turns UTF-16 into UTF-8.
-func withEntry(old []byte, name string, hash keyhash.Hash) ([]byte, error) {
-	text, err := textfile.Decode(old)
-	if err != nil {
-		return nil, err
-	}
-	keys, err := parse(text)
-	if err != nil {
-		return nil, err
-	}
-	if slices.ContainsFunc(keys, func(key Entry) bool { return key.Name == name }) {
-		return nil, fmt.Errorf("[keys.%s] exists: choose another name, or run keygen without --file and add the new hash to that table's hashes", name)
-	}
-	entry := fmt.Sprintf("[keys.%s]\nhashes = [%q]\n", name, hash)
-	if text != "" {
-		entry = "\n" + entry
-		if !strings.HasSuffix(text, "\n") {
-			entry = "\n" + entry
+func writeRates(limits []config.Limit) string {
+	rates := make([]string, len(limits))
+	for i, limit := range limits {
+		text, _ := limit.Rate.MarshalText() // never fails
+		rates[i] = string(text)
+		if count, unit, _ := strings.Cut(rates[i], "/1"); len(unit) == 1 {
+			rates[i] = count + "/" + unit // 600/m, as people write it
 		}
 	}
-	if _, err := parse(text + entry); err != nil {
-		return nil, fmt.Errorf("the key cannot be added: %w", err)
+	if len(rates) == 1 {
+		return tomledit.String(rates[0])
 	}
-	if isUTF16 := bytes.IndexByte(old, 0) >= 0 || !utf8.Valid(old); isUTF16 {
-		return []byte(text + entry), nil
-	}
-	if bytes.Contains(old, []byte("\r\n")) {
-		entry = strings.ReplaceAll(entry, "\n", "\r\n")
-	}
-	return append(old, entry...), nil
+	return tomledit.Strings(rates)
 }

@@ -4,11 +4,14 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/BurntSushi/toml"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/names"
@@ -17,7 +20,8 @@ import (
 
 const (
 	maxFileSize = 128 << 20
-	partSize    = 4 << 10
+	// keysInPart is an average.
+	keysInPart = 32
 )
 
 // table is decoded by hand: that is faster than reflection, and refuses fields
@@ -52,8 +56,19 @@ func parseFile(path string, raw []byte) (keys []Entry, err error) {
 	return keys, nil
 }
 
-func parse(text string) ([]Entry, error) {
-	keys, err := readInParts(text)
+// parse uses one core, and leaves the others to requests.
+func parse(text string) ([]Entry, error) { return (&parser{workers: 1}).parse(text) }
+
+// parser remembers the parts that it has read, so a text that differs in one
+// key costs little more.
+type parser struct {
+	workers int
+	// known has the keys of each part, by its text.
+	known sync.Map
+}
+
+func (p *parser) parse(text string) ([]Entry, error) {
+	keys, err := p.readInParts(text)
 	if err != nil {
 		return nil, err
 	}
@@ -72,29 +87,48 @@ func parse(text string) ([]Entry, error) {
 
 // readInParts cuts text between tables, as the library is much faster on many
 // small documents than on one large one.
-func readInParts(text string) (keys []Entry, err error) {
-	for start, end := 0, 0; start < len(text); start = end {
-		end = nextKey(text, min(start+partSize, len(text)))
-		part, err := readPart(text[start:end])
-		if err != nil {
-			// The cut may have hit a string of several lines, or parted a key from its claims.
-			return readPart(text)
-		}
-		keys = append(keys, part...)
+func (p *parser) readInParts(text string) ([]Entry, error) {
+	parts := cutInParts(text)
+	keys := make([][]Entry, len(parts))
+	var readers errgroup.Group
+	for first := range p.workers {
+		readers.Go(func() (err error) {
+			for i := first; i < len(parts) && err == nil; i += p.workers {
+				keys[i], err = p.readOnce(parts[i])
+			}
+			return err
+		})
 	}
-	return keys, nil
+	if readers.Wait() != nil {
+		// A cut may have hit a string of several lines, or parted a key from its claims.
+		return readPart(text)
+	}
+	return slices.Concat(keys...), nil
 }
 
-// nextKey finds the next line that opens a key's table.
-func nextKey(text string, from int) int {
-	for {
-		before, after, found := strings.Cut(text[from:], "\n[keys.")
+func (p *parser) readOnce(part string) ([]Entry, error) {
+	if keys, ok := p.known.Load(part); ok {
+		return keys.([]Entry), nil
+	}
+	keys, err := readPart(part)
+	if err == nil {
+		p.known.Store(part, keys)
+	}
+	return keys, err
+}
+
+// cutInParts cuts before lines that open a key's table. It picks them by the name
+// and not by the place, so that an edit leaves all other parts as they were.
+func cutInParts(text string) (parts []string) {
+	const opening = "\n[keys."
+	for at := 0; ; {
+		before, after, found := strings.Cut(text[at:], opening)
 		if !found {
-			return len(text)
+			return append(parts, text)
 		}
-		from += len(before) + 1
-		if name, _, _ := strings.Cut(after, "]"); !strings.Contains(name, ".") {
-			return from
+		at += len(before) + 1
+		if end := strings.IndexAny(after, ".]\n"); end >= 0 && after[end] == ']' && crc32.ChecksumIEEE([]byte(after[:end]))%keysInPart == 0 {
+			parts, text, at = append(parts, text[:at]), text[at:], 0
 		}
 	}
 }

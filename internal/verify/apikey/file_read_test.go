@@ -147,7 +147,7 @@ func TestALongFileReadsAsOneDocument(t *testing.T) {
 	for i := range 500 {
 		long += entry(fmt.Sprint(i))
 	}
-	quoted := entry("a") + "roles = ['''" + strings.Repeat("x", 2*partSize) + "\n" + entry("quoted") + "''']\n"
+	quoted := entry("a") + "roles = ['''\n" + long + "''']\n"
 	for text, want := range map[string]int{long: 500, long + quoted + entry("b"): 502} {
 		if keys, err := parse(text); err != nil || len(keys) != want {
 			t.Errorf("%d keys, want %d: %v", len(keys), want, err)
