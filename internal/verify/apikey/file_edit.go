@@ -66,29 +66,25 @@ func edited(old []byte, name string, edit func(*draft) error) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the file stays as it is, since this would break it: %w", err)
 	}
-	if key, rest := takeOut(keys, name); !sameKey(key, d.key) || !sameKeys(rest, others) {
+	if key, rest := takeOut(keys, name); !sameKey(key, d.key) || !slices.EqualFunc(rest, others, sameKey) {
 		return nil, errors.New("the file stays as it is, since this key cannot be changed safely as it is written: make it one [keys.<name>] table, or edit it by hand")
 	}
 	return content, nil
 }
 
-// takeOut parts sorted keys into the one of this name, or nil, and the others.
-func takeOut(keys []Entry, name string) (*Entry, []Entry) {
-	at, found := slices.BinarySearchFunc(keys, name, func(key Entry, name string) int { return strings.Compare(key.Name, name) })
+// takeOut parts sorted keys into a copy of the one of this name, or nil, and the others.
+func takeOut(keys []*Entry, name string) (*Entry, []*Entry) {
+	at, found := slices.BinarySearchFunc(keys, name, func(key *Entry, name string) int { return strings.Compare(key.Name, name) })
 	if !found {
 		return nil, keys
 	}
-	key := keys[at]
+	key := *keys[at]
 	return &key, slices.Delete(keys, at, at+1)
-}
-
-func sameKeys(a, b []Entry) bool {
-	return len(a) == len(b) && (len(a) == 0 || reflect.DeepEqual(a, b))
 }
 
 // sameKey overlooks the zones of times, and the order of retired hashes.
 func sameKey(a, b *Entry) bool {
-	plain := func(e Entry) Entry {
+	usual := func(e Entry) Entry {
 		e.Expires = config.Time(time.Time(e.Expires).UTC())
 		e.Retired = slices.SortedFunc(slices.Values(e.Retired), func(a, b Retired) int { return strings.Compare(a.Hash, b.Hash) })
 		for i := range e.Retired {
@@ -96,10 +92,7 @@ func sameKey(a, b *Entry) bool {
 		}
 		return e
 	}
-	if a == nil || b == nil {
-		return a == b
-	}
-	return reflect.DeepEqual(plain(*a), plain(*b))
+	return a == b || a != nil && b != nil && reflect.DeepEqual(usual(*a), usual(*b))
 }
 
 func errNoSuchKey(name string) error {

@@ -57,7 +57,14 @@ func parseFile(path string, raw []byte) (keys []Entry, err error) {
 }
 
 // parse uses one core, and leaves the others to requests.
-func parse(text string) ([]Entry, error) { return (&parser{workers: 1}).parse(text) }
+func parse(text string) ([]Entry, error) {
+	read, err := (&parser{workers: 1}).parse(text)
+	keys := make([]Entry, len(read))
+	for i, key := range read {
+		keys[i] = *key
+	}
+	return keys, err
+}
 
 // parser remembers the parts that it has read, so a text that differs in one
 // key costs little more.
@@ -67,18 +74,19 @@ type parser struct {
 	known sync.Map
 }
 
-func (p *parser) parse(text string) ([]Entry, error) {
+// parse returns keys that it keeps, so they must not be changed.
+func (p *parser) parse(text string) ([]*Entry, error) {
 	keys, err := p.readInParts(text)
 	if err != nil {
 		return nil, err
 	}
-	slices.SortFunc(keys, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(keys, func(a, b *Entry) int { return strings.Compare(a.Name, b.Name) })
 	owners := make(map[keyhash.Hash]string, len(keys))
 	for i, key := range keys {
 		if i > 0 && keys[i-1].Name == key.Name {
 			return nil, fmt.Errorf("[keys.%s] is defined twice: remove one", key.Name)
 		}
-		if err := claimHashes(&keys[i], owners); err != nil {
+		if err := claimHashes(key, owners); err != nil {
 			return nil, fmt.Errorf("[keys.%s]: %w", key.Name, err)
 		}
 	}
@@ -87,9 +95,9 @@ func (p *parser) parse(text string) ([]Entry, error) {
 
 // readInParts cuts text between tables, as the library is much faster on many
 // small documents than on one large one.
-func (p *parser) readInParts(text string) ([]Entry, error) {
+func (p *parser) readInParts(text string) ([]*Entry, error) {
 	parts := cutInParts(text)
-	keys := make([][]Entry, len(parts))
+	keys := make([][]*Entry, len(parts))
 	var readers errgroup.Group
 	for first := range p.workers {
 		readers.Go(func() (err error) {
@@ -106,9 +114,9 @@ func (p *parser) readInParts(text string) ([]Entry, error) {
 	return slices.Concat(keys...), nil
 }
 
-func (p *parser) readOnce(part string) ([]Entry, error) {
+func (p *parser) readOnce(part string) ([]*Entry, error) {
 	if keys, ok := p.known.Load(part); ok {
-		return keys.([]Entry), nil
+		return keys.([]*Entry), nil
 	}
 	keys, err := readPart(part)
 	if err == nil {
@@ -133,12 +141,14 @@ func cutInParts(text string) (parts []string) {
 	}
 }
 
-func readPart(text string) ([]Entry, error) {
-	entries, err := decodeEntries(text)
-	if err != nil {
-		return nil, err
+func readPart(text string) (_ []*Entry, err error) {
+	entries, ok := decodePlain(text)
+	if !ok {
+		if entries, err = decodeEntries(text); err != nil {
+			return nil, err
+		}
 	}
-	keys := make([]Entry, 0, len(entries))
+	keys := make([]*Entry, 0, len(entries))
 	for _, name := range slices.Sorted(maps.Keys(entries)) {
 		if err := names.Check(name); err != nil {
 			return nil, fmt.Errorf("%s: %w", brief(name), err)
@@ -147,7 +157,7 @@ func readPart(text string) ([]Entry, error) {
 		if err != nil {
 			return nil, fmt.Errorf("[keys.%s]: %w", name, err)
 		}
-		keys = append(keys, key)
+		keys = append(keys, &key)
 	}
 	return keys, nil
 }
