@@ -113,6 +113,8 @@ func (r Route) validatePer(path string) error {
 		return errors.New("write the claim's path alone, as in `per tenant`")
 	case path != "" && (r.Public || r.Login != nil):
 		return errors.New("this route looks at no credential, so the claim is always missing: remove per, and callers count by their address")
+	case path != "" && r.Optional:
+		return errors.New("a caller without a credential has no claim and would get 403, so optional would do nothing: remove it, or per")
 	}
 	return nil
 }

@@ -41,7 +41,7 @@ func followReadme(t *testing.T, s *harness.Server, otherAddresses ...string) {
 		switch answer, want := answers[i], line[2]; {
 		case answer == want+" 200":
 			allowed++
-		case regexp.MustCompile(`^\{"error":"` + regexp.QuoteMeta(want) + `".* 40[13]$`).MatchString(answer):
+		case regexp.MustCompile(`^\{"error":"` + regexp.QuoteMeta(want) + `".* 4(01|03|29)$`).MatchString(answer):
 			refused++
 		default:
 			t.Errorf("%s got %s, want %s", line[1], answer, want)
@@ -70,6 +70,24 @@ func startProgram(t *testing.T, s *harness.Server, cmd *exec.Cmd, ready ...strin
 func TestIngestAnalyticsExample(t *testing.T) {
 	t.Parallel()
 	followReadme(t, harness.StartExample(t, "ingest-analytics"))
+}
+
+func TestCustomersExample(t *testing.T) {
+	t.Parallel()
+	s := harness.StartExample(t, "customers")
+	followReadme(t, s)
+	commands := exec.Command("sh", "-ec", shellFence.FindAllStringSubmatch(repositoryFile(t, "examples/customers/README.md"), -1)[1][1])
+	commands.Dir, commands.Env = s.Dir, s.Env
+	output, err := commands.CombinedOutput()
+	if err != nil || !strings.Contains(string(output), "nightly import") || strings.Contains(string(output), "never") {
+		t.Fatalf("the commands gave %v, want a list of used keys:\n%s", err, output)
+	}
+	for _, tenant := range []string{"initech", "globex"} {
+		key := regexp.MustCompile(tenant + `_\w+\.\w+`).FindString(string(output))
+		if got := s.RepeatUntil(t, harness.PostForm("/events", "").As(key), 200); got.Body != "POST for "+tenant {
+			t.Errorf("the new key of %s got %s", tenant, got)
+		}
+	}
 }
 
 func TestMooseExample(t *testing.T) {

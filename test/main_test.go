@@ -7,6 +7,8 @@
 package test
 
 import (
+	"fmt"
+	"os"
 	"path/filepath"
 	"testing"
 
@@ -30,6 +32,12 @@ func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir:                 filepath.Join("testdata", "script"),
 		RequireExplicitExec: true,
+		Condition: func(name string) (bool, error) {
+			if name != "ci" {
+				return false, fmt.Errorf("the condition %s is unknown", name)
+			}
+			return os.Getenv("CI") == "true", nil
+		},
 		Setup: func(env *testscript.Env) error {
 			env.Vars = append(env.Vars, harness.IsolatedEnv(filepath.Join(env.WorkDir, "home"), adminPort)...)
 			return nil

@@ -88,7 +88,7 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 	}
 	sent, err := jwt.Parse(raw)
 	if err != nil || sessions.IsAccess(sent) && slices.ContainsFunc(a.stores, func(m *Store) bool { return m.Issuer == sent.Issuer }) {
-		return Revoked{}, fail(http.StatusNotFound, "this is no JWT of an issuer and no token of a live session: copy it whole, or if it is an API key, remove its hash from the config")
+		return Revoked{}, fail(http.StatusNotFound, "this is no JWT of an issuer and no token of a live session: copy it whole, or if it is an API key, end it with `caddy authgate keys rotate --grace 0` or remove its hash")
 	}
 	// The chain of a token that has expired may live on, so time does not count.
 	now := a.stores[0].Now()
