@@ -140,15 +140,20 @@ func decodeEntries(text string) (table, error) {
 	if !ok && len(file) > 0 {
 		return nil, errors.New("keys is not a table: write one [keys.<name>] table for each key")
 	}
-	return entries, checkRepeats(meta.Keys())
+	return entries, checkRepeats(&meta)
 }
 
 // checkRepeats exists because the library lets a second list replace the first.
 // When a [keys.<name>] line is lost, one key would get another's roles.
-func checkRepeats(paths []toml.Key) error {
+func checkRepeats(meta *toml.MetaData) error {
+	paths := meta.Keys()
 	seen := make(map[[3]string]struct{}, len(paths))
 	for _, path := range paths {
 		if len(path) != 3 && len(path) != 4 {
+			continue
+		}
+		// The tables in a list of limits have the same paths.
+		if path[2] == "rate_limit" && (len(path) == 4 || meta.Type(path...) == "ArrayHash") {
 			continue
 		}
 		var field [3]string
