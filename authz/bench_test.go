@@ -136,6 +136,40 @@ func BenchmarkServe(b *testing.B) {
 	}
 }
 
+// BenchmarkServeLimited is BenchmarkServe for a known key, with the response's header.
+// In parallel, the requests to Redis share their round trips.
+func BenchmarkServeLimited(b *testing.B) {
+	const own, shared = `"rate_limit": "1000000000/s"`, `"rate_limits": [{"rate": "1000000000/s", "shared": true}]`
+	for _, row := range [][3]string{
+		{"none", "file", ""}, {"own", "file", own}, {"shared_file", "file", shared}, {"shared_redis", "redis", shared},
+		{"max_concurrent", "file", `"max_concurrent": {"count": 1000000}`},
+	} {
+		run := func(b *testing.B, loop func(client func(next func() bool))) {
+			g := gatetest.Start(b, gatetest.Storages[row[1]](b).Usual(b, gatetest.Route("/api/*", row[2])))
+			g.Get(gatetest.PipelineKey).Want(gatetest.Passed)
+			b.ReportAllocs()
+			b.ResetTimer()
+			loop(func(next func() bool) {
+				w, r := httptest.NewRecorder(), gatetest.Request("GET /api/orders/42")
+				// Serve takes the key out of the request.
+				for key := []string{"Bearer " + gatetest.PipelineKey}; next(); clear(w.Header()) {
+					r.Header["Authorization"] = key
+					d := g.Decide(r)
+					if err := g.Serve(w, r, &d, nothing{}); err != nil {
+						b.Error(err)
+					}
+				}
+			})
+			g.WantMessages(0, "counts by itself")
+		}
+		b.Run(row[0]+"/serial", func(b *testing.B) { run(b, func(client func(func() bool)) { client(b.Loop) }) })
+		b.Run(row[0]+"/parallel", func(b *testing.B) {
+			b.SetParallelism(32)
+			run(b, func(client func(func() bool)) { b.RunParallel(func(turns *testing.PB) { client(turns.Next) }) })
+		})
+	}
+}
+
 // Only a credential in the query pays for a private response: for the wrapper
 // around it, and for the header's value.
 func TestAllocationsOfAKnownCaller(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 	"github.com/authgate/authgate/internal/store"
 	"github.com/authgate/authgate/internal/store/filestore"
 	"github.com/authgate/authgate/internal/testkit/gatetest"
+	"github.com/authgate/authgate/internal/verify/lastuse"
 )
 
 func TestWithdrawnSecretOrIssuerEndsWhatRestsOnIt(t *testing.T) {
@@ -116,7 +117,8 @@ func TestExpiredRecordsLeaveTheStore(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		return len(page.Entries)
+		// The last use of the app's secret is kept for good.
+		return len(slices.DeleteFunc(page.Entries, func(e store.Entry) bool { return lastuse.Owns(e.Key) }))
 	}
 	g := gatetest.Start(t, settings)
 	g.Stop()

@@ -8,21 +8,19 @@ import (
 	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
 
-const overLimit = "429 rate_limited"
-
 func TestRateLimitRefillsOverItsPeriod(t *testing.T) {
 	g := gatetest.Start(t, gatetest.Usual(t, gatetest.Route("/a /b", `"rate_limit": "2/m", `+gatetest.Scope("read")), gatetest.Route("/c", `"rate_limit": "2/m"`)))
 	call := func(path string) gatetest.Outcome { return g.Send("GET "+path, gatetest.Bearer(gatetest.ReportsKey)) }
 	call("/a").Want(gatetest.Passed)
 	call("/b").Want(gatetest.Passed)
-	call("/a").Want(overLimit).WantHeaders("Retry-After: 30")
+	call("/a").Want(gatetest.RateLimited).WantHeaders("Retry-After: 30")
 	call("/c").Want(gatetest.Passed)
 	call("/").Want(gatetest.Passed)
 	g.Advance(29 * time.Second)
-	call("/b").Want(overLimit).WantHeaders("Retry-After: 1")
+	call("/b").Want(gatetest.RateLimited).WantHeaders("Retry-After: 1")
 	g.Advance(time.Second)
 	call("/a").Want(gatetest.Passed)
-	call("/a").Want(overLimit)
+	call("/a").Want(gatetest.RateLimited)
 
 	// What is refused anyway uses up nothing.
 	for range 3 {
@@ -62,7 +60,7 @@ func TestWhoSharesARateLimit(t *testing.T) {
 		if pair[1][1] == "" {
 			pair[1] = pair[0]
 		}
-		for i, want := range []string{gatetest.Passed, overLimit} {
+		for i, want := range []string{gatetest.Passed, gatetest.RateLimited} {
 			headers := []string{gatetest.Peer(pair[i][1])}
 			if pair[i][0] != "" {
 				headers = append(headers, gatetest.Bearer(pair[i][0]))
@@ -77,7 +75,7 @@ func TestRateLimitOutlastsAReloadOfTheSameSettings(t *testing.T) {
 	g := gatetest.Start(t, settings)
 	g.Send("GET /").Want(gatetest.Passed)
 	g = g.ReloadWith(settings)
-	g.Send("GET /").Want(overLimit)
+	g.Send("GET /").Want(gatetest.RateLimited)
 	settings.APIKeys = nil
 	g.Beside(settings).Send("GET /").Want(gatetest.Passed)
 }

@@ -78,3 +78,23 @@ func TestManyCallersNeitherGrowMemoryNorFreeABusyOne(t *testing.T) {
 		t.Errorf("%d callers are kept, and the busy one was allowed %d times", kept, allowed)
 	}
 }
+
+// Later releases must find the counts that this one has stored.
+func TestStoreKeys(t *testing.T) {
+	for want, row := range map[string]struct {
+		of, per string
+		who     Who
+	}{
+		"f4fc6d59a2c195f207b016d0e620436f": {"route GET /a", "tenant", Who{Claim: "acme"}},
+		"940c1646c99d9355bb20bce7812ce971": {"route /a", "", Who{Source: "default", User: "alice"}},
+		"24a0ed8fbfe0cb0d2d438e2f8806ee66": {"route /a", "", Who{Session: "s"}},
+		"4a1943f65b6a7274c377962088ea4189": {"route /a", "", Who{Network: netip.MustParseAddr("2001:db8::")}},
+		"c9b51b2e536d271040237790d0b54f43": {"key", "", Who{Source: "pipeline"}},
+	} {
+		charge := hourly(5, row.who)
+		charge.Of, charge.Per, charge.Shared, charge.Status = row.of, row.per, true, 503
+		if got := charge.storeKey(); got != want {
+			t.Errorf("%+v: got %s, want %s", row, got, want)
+		}
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/authgate/authgate/authz"
+	"github.com/authgate/authgate/internal/api/admin"
 	"github.com/authgate/authgate/internal/issue/transfer"
 )
 
@@ -33,7 +34,18 @@ const (
 	Revoking = "POST /authgate/revoke"
 	Erasing  = "POST /authgate/erase"
 	Listing  = "GET /authgate/sessions"
+
+	ListingKeys = "GET /authgate/keys"
 )
+
+// ListKeys expects the admin API of the gates to list their API keys.
+func ListKeys(t testing.TB, gates ...*Gate) (list admin.KeyList) {
+	t.Helper()
+	if err := json.Unmarshal([]byte(AskAdmin(t, http.StatusOK, ListingKeys, nil, gates...)), &list); err != nil {
+		t.Fatal(err)
+	}
+	return list
+}
 
 // Export returns all records of the store, as the admin API writes them.
 func (g *Gate) Export() string {

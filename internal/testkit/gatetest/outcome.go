@@ -30,6 +30,7 @@ const (
 	JWTRequired = "401 jwt_required"
 	NotAccepted = "401 credential_not_accepted"
 	Forbidden   = "403 forbidden"
+	RateLimited = "429 rate_limited"
 	Unavailable = "503 unavailable"
 )
 

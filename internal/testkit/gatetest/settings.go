@@ -58,6 +58,9 @@ func Route(head, members string) (r config.Route) {
 	return r
 }
 
+// Limits reads the items of a JSON list of rate limits.
+func Limits(items string) []config.Limit { return Route("", `"rate_limits": [`+items+`]`).RateLimits }
+
 // HashOf returns an API key's hash, as the settings take it.
 func HashOf(t testing.TB, key string) string {
 	t.Helper()

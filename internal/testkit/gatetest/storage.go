@@ -1,10 +1,13 @@
 package gatetest
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"testing"
 	"time"
+
+	bolt "go.etcd.io/bbolt"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
@@ -31,6 +34,20 @@ func RedisStorage(t testing.TB) Storage {
 	return Storage{config.Store{Redis: redis.URL()}, &config.Tokens{SigningKeyFiles: []string{SigningKeyFile(t, "redis")}}, redis}
 }
 
+// Usual is [Usual] with the store.
+func (s Storage) Usual(t testing.TB, routes ...config.Route) config.Gateway {
+	settings := Usual(t, routes...)
+	settings.Store, settings.Tokens = &s.Store, s.Tokens
+	return settings
+}
+
+// OtherNode spells the URL of Redis differently, so that a gateway in this
+// process opens the store for itself.
+func (s Storage) OtherNode() Storage {
+	s.Store.Redis += "/0"
+	return s
+}
+
 // Advance moves the clock for the store as well. Redis goes by the real one,
 // and with [Clock.Advance] alone keeps the records that have expired.
 func (s Storage) Advance(g *Gate, by time.Duration) {
@@ -55,4 +72,16 @@ func (s Storage) FileContent(t testing.TB) []byte {
 		t.Fatal(err)
 	}
 	return content
+}
+
+// Spoil leaves a record in a closed file store that the store itself cannot read.
+func (s Storage) Spoil(t testing.TB, key string) {
+	t.Helper()
+	db, err := bolt.Open(s.Store.File, 0o600, nil)
+	if err == nil {
+		err = errors.Join(db.Update(func(tx *bolt.Tx) error { return tx.Bucket([]byte("records")).Put([]byte(key), []byte("x")) }), db.Close())
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
 }

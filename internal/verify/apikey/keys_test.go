@@ -1,6 +1,7 @@
 package apikey_test
 
 import (
+	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -67,4 +68,41 @@ func TestASharedHashIsReportedWithBothPlaces(t *testing.T) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
+}
+
+func TestARetiredHashWorksUntilItsEndOrTheKeys(t *testing.T) {
+	const never = "a-retired-key-that-was-never-sent"
+	retired := fmt.Sprintf("retired = { %q = 2030-01-02, %q = 2030-01-02 }\n", gatetest.HashOf(t, gatetest.ReportsKey), gatetest.HashOf(t, never))
+	for _, row := range []struct {
+		expires string
+		grace   time.Duration
+		current string
+	}{{"", 24 * time.Hour, gatetest.Passed}, {"expires = 2031-01-01", 24 * time.Hour, gatetest.Passed}, {"expires = 2030-01-01T01:00:00Z", time.Hour, "401 key_expired"}} {
+		g := gatetest.Start(t, config.Gateway{APIKeysFile: gatetest.WriteFile(t, "", "keys.toml",
+			gatetest.KeyTable("one", gatetest.HashOf(t, gatetest.PipelineKey), retired+"from_ip = ['192.0.2.1']\n"+row.expires))})
+		g.Advance(row.grace - time.Nanosecond)
+		g.Get(gatetest.ReportsKey).WantForwarded("X-Authgate-Source: one")
+		g.Use(gatetest.ReportsKey, gatetest.Peer("192.0.2.2")).Check("it has the key's terms", gatetest.Forbidden)
+		g.Advance(time.Nanosecond)
+		g.Get(gatetest.ReportsKey).Check("remembered", "401 key_expired")
+		g.Get(never).Check("not remembered", "401 key_expired")
+		g.Get(gatetest.PipelineKey).Check(row.expires, row.current)
+	}
+}
+
+func TestNewTermsInTheKeysFileActOnKnownKeys(t *testing.T) {
+	t.Parallel()
+	hash := gatetest.HashOf(t, gatetest.PipelineKey)
+	path := gatetest.WriteFile(t, "", "keys.toml", gatetest.KeyTable("one", hash, ""))
+	g := gatetest.Start(t, config.Gateway{APIKeysFile: path})
+	g.Get(gatetest.PipelineKey).Want(gatetest.Passed)
+	for _, step := range [][2]string{
+		{gatetest.KeyTable("one", hash, `from_ip = ["10.0.0.1"]`), gatetest.Forbidden},
+		{gatetest.KeyTable("one", hash, `rate_limit = "1/h"`), gatetest.RateLimited},
+		{gatetest.KeyTable("one", gatetest.HashOf(t, gatetest.ReportsKey), fmt.Sprintf("rate_limit = '1/h'\nretired = { %q = 2030-01-01 }", hash)), "401 key_expired"},
+	} {
+		gatetest.WriteFile(t, filepath.Dir(path), "keys.toml", step[0])
+		gatetest.Eventually(t, "the key gets "+step[1], func() bool { return g.Get(gatetest.PipelineKey).Verdict() == step[1] })
+	}
+	g.Get(gatetest.ReportsKey).Check("a rotation brings no new allowance", gatetest.RateLimited)
 }
