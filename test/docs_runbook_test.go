@@ -176,7 +176,7 @@ func followLeak(t *testing.T, r *recipe) {
 	r.RefusesAsRevoked(t, jwt, session.Calling())
 
 	r.Write("leaked.txt", key+"\n")
-	if printed := r.next(t, keyHash, "importer", "web.secret"); strings.Count(printed, keyHash[:8]) != 2 {
+	if printed := r.next(t, keyHash, "importer", "web.secret"); !strings.Contains(printed, keyHash[:8]+" ") {
 		t.Errorf("the list lacks the start of the hash:\n%s", printed)
 	}
 	r.RepeatUntil(t, harness.CallingWith(printedKey.FindString(r.next(t))), http.StatusOK)

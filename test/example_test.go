@@ -79,7 +79,7 @@ func TestCustomersExample(t *testing.T) {
 	commands := exec.Command("sh", "-ec", shellFence.FindAllStringSubmatch(repositoryFile(t, "examples/customers/README.md"), -1)[1][1])
 	commands.Dir, commands.Env = s.Dir, s.Env
 	output, err := commands.CombinedOutput()
-	if err != nil || !strings.Contains(string(output), "nightly import") || strings.Contains(string(output), "never") {
+	if err != nil || !regexp.MustCompile(`:00Z +"Acme's nightly import"`).Match(output) {
 		t.Fatalf("the commands gave %v, want a list of used keys:\n%s", err, output)
 	}
 	for _, tenant := range []string{"initech", "globex"} {
