@@ -20,23 +20,23 @@ func (g *Gateway) authorize(d *Decision) *refusal.Refusal {
 		if failed := d.proof.Failed; failed != nil && !failed.Is(refusal.Invalid) {
 			return failed
 		}
-		return refusal.JWTRequired.Because("the credential is a key of %s, or was got with one, and route %s has enforce_jwt; send a JWT", c.Source, route.Name)
+		return refusal.JWTRequired.Because("the credential is a key of %s, or was got with one, and route %s has enforce_jwt; send a JWT", c.Source(), route.Name)
 	}
 	for !isAllowed(d.proof.Caller, route.Allow) {
 		if d.proof.Caller.Alias == nil {
 			return refusal.NotAccepted.Because("the source is %s, and the route allows %q; use a credential of one of those, or add %[1]s to its allow",
-				d.proof.Caller.Source, allowed(route.Allow))
+				d.proof.Caller.Source(), allowed(route.Allow))
 		}
 		d.proof.Caller = d.proof.Caller.Alias
 	}
 	d.passed = passedAllow
-	broken := rules.FirstBroken(route.Require, d.proof.Caller.Identity, d.match.Param)
+	broken := rules.FirstBroken(route.Require, &d.proof.Caller.Brief, d.match.Param)
 	if broken == nil {
 		d.passed = passedRules
 		return nil
 	}
 	return refusal.Forbidden.ForScope(strings.Join(rules.Scopes(broken, d.match.Param), " ")).
-		Because("the route requires %s; grant that to the caller, or change the rule", rules.Shortfall(broken, d.proof.Caller.Identity, d.match.Param))
+		Because("the route requires %s; grant that to the caller, or change the rule", rules.Shortfall(broken, &d.proof.Caller.Brief, d.match.Param))
 }
 
 var defaultAllow = []string{names.AllJWTs, names.AllKeys}
@@ -51,7 +51,7 @@ func allowed(list []string) []string {
 
 func isAllowed(c *authn.Caller, list []string) bool {
 	// Nothing of an app gets in without being named.
-	return slices.Contains(list, c.Source) || c.Class() != authn.AsApp && !c.IsAppSecret() && slices.Contains(allowed(list), string(c.Class()))
+	return slices.Contains(list, c.Source()) || c.Class() != authn.AsApp && !c.IsAppSecret() && slices.Contains(allowed(list), string(c.Class()))
 }
 
 // checkAllowed refuses a route that allows a source which the gateway does not have.

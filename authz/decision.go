@@ -53,12 +53,22 @@ type Decision struct {
 	at    time.Time
 }
 
-// Identity returns who was let in, or nil.
+// Identity returns who was let in, or nil. Each call decodes the credential's claims.
 func (d *Decision) Identity() *Identity {
-	if d.proof.Caller == nil || d.refused != nil {
+	if !d.identified() {
 		return nil
 	}
-	return d.proof.Caller.Identity
+	return d.proof.Identity()
+}
+
+func (d *Decision) identified() bool { return d.proof.Caller != nil && d.refused == nil }
+
+// Placeholders provides {http.auth.user.*} to Caddy. They are empty without an identity.
+func (d *Decision) Placeholders() func(name string) (any, bool) {
+	if !d.identified() {
+		return authn.NoPlaceholders
+	}
+	return d.proof.Placeholders()
 }
 
 // Summary returns what a log needs: the route, the source of a valid
@@ -71,7 +81,7 @@ func (d *Decision) Summary() (route, source, code string) {
 		route = d.match.Entry.Name
 	}
 	if d.proof.Caller != nil {
-		source = d.proof.Caller.Source
+		source = d.proof.Caller.Source()
 	}
 	if d.refused != nil {
 		code = d.refused.Code

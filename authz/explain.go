@@ -55,6 +55,7 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 		}
 	}
 	parts := g.authnParts(blocks, own)
+	parts.Cache = new(authn.Cache)
 	parts.FailOpen = true // what could not be read is reported as unchecked
 	if blind != nil || r.RemoteAddr == "" {
 		parts.ClientOf = nil
@@ -147,14 +148,14 @@ func (g *Gateway) stepsOf(d *Decision) []string {
 	if failed := d.proof.Failed; failed != nil {
 		steps = append(steps, "an earlier try failed: "+failed.Cause)
 	}
-	what := c.Method
+	what := c.Method()
 	if c.Opaque() != nil {
 		what += " token"
-		steps = append(steps, "the credential is no JWT and no API key, so the provider of jwt "+c.Source+" was asked, and says that it is active")
+		steps = append(steps, "the credential is no JWT and no API key, so the provider of jwt "+c.Source()+" was asked, and says that it is active")
 	}
-	steps = append(steps, fmt.Sprintf("the %s holds a verified %s of %s%s", d.proof.Credential.From, what, c.Source, detailsOf(c.Identity)))
+	steps = append(steps, fmt.Sprintf("the %s holds a verified %s of %s%s", d.proof.Credential.From, what, c.Source(), detailsOf(new(c.Unpack()))))
 	if d.passed >= passedAllow {
-		steps = append(steps, fmt.Sprintf("the route allows %q, which covers %s", allowed(route.Allow), c.Source))
+		steps = append(steps, fmt.Sprintf("the route allows %q, which covers %s", allowed(route.Allow), c.Source()))
 	}
 	if d.passed >= passedRules && len(route.Require) > 0 {
 		steps = append(steps, "every require holds")

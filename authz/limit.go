@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/authgate/authgate/config"
@@ -69,7 +70,7 @@ func (t *limitTable) noteClaim(path string) {
 // valuesOf has an empty value for a claim that cannot name a group of callers.
 func (t *limitTable) valuesOf(id *Identity) (values []string) {
 	for _, path := range t.claims {
-		values = append(values, id.Claims.Get(path).ID())
+		values = append(values, strings.Clone(id.Claims.Get(path).ID()))
 	}
 	return values
 }
@@ -136,7 +137,7 @@ func (g *Gateway) applyLimits(r *http.Request, d *Decision) {
 // addLimits adds what a route and a key ask of a request.
 func (g *Gateway) addLimits(r *http.Request, route *routes.Entry, c *authn.Caller, ofKey []config.Limit, charges *[]ratelimit.Charge, seats *[]seat) (refused *refusal.Refusal) {
 	for _, limit := range ofKey {
-		charge := ratelimit.Charge{Of: "key", Limit: limit, Who: ratelimit.Who{Source: c.Source}}
+		charge := ratelimit.Charge{Of: "key", Limit: limit, Who: ratelimit.Who{Source: c.Source()}}
 		if !limit.Shared {
 			charge.Of = g.limits.ofKeys()
 		}
@@ -175,13 +176,13 @@ func (g *Gateway) countedAs(r *http.Request, c *authn.Caller, per string) (who r
 		}
 	case c == nil:
 		who.Network = g.clientOf(r).Network
-	case c.User != "" || c.Class() == authn.AsKey || c.IsAppSecret():
+	case c.User() != "" || c.Class() == authn.AsKey || c.IsAppSecret():
 		// Counted by session, a backend could get a new allowance with each token.
-		who.Source, who.User = c.Source, c.User
+		who.Source, who.User = c.Source(), c.User()
 	case c.Access() != nil:
 		who.Session = c.Access().Session
 	default:
-		who.Source, who.Network = c.Source, g.clientOf(r).Network
+		who.Source, who.Network = c.Source(), g.clientOf(r).Network
 	}
 	// Each forged address would have an allowance of its own, or use up another's.
 	if who.Network.IsValid() && sessions.IsEarly(r) {

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"sync"
 
+	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/wire/credentials"
@@ -13,6 +15,9 @@ import (
 // passage is the context of a request that Middleware has judged.
 type passage struct {
 	context.Context
+	// proof has no caller unless one was let in. id is decoded from it when first asked for.
+	proof   authn.Proof
+	decode  sync.Once
 	id      *Identity
 	removed credentials.Removed
 	// trail is nil until the request has met a limit.
@@ -32,7 +37,10 @@ func (p *passage) Value(key any) any {
 func (g *Gateway) Middleware(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		d := g.Decide(r)
-		p := &passage{Context: r.Context(), id: d.Identity()}
+		p := &passage{Context: r.Context()}
+		if d.identified() {
+			p.proof = d.proof
+		}
 		if outer, ok := r.Context().Value(passageKey{}).(*passage); ok {
 			p.removed.Inherit(&outer.removed)
 			p.trail = outer.trail
@@ -55,7 +63,8 @@ func (g *Gateway) Middleware(next http.Handler) http.Handler {
 // IdentityFrom returns the caller of a request that Middleware let in, or nil
 // if it passed without a credential.
 func IdentityFrom(ctx context.Context) *Identity {
-	if p, ok := ctx.Value(passageKey{}).(*passage); ok {
+	if p, ok := ctx.Value(passageKey{}).(*passage); ok && p.proof.Caller != nil {
+		p.decode.Do(func() { p.id = p.proof.Identity() })
 		return p.id
 	}
 	return nil

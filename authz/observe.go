@@ -16,7 +16,7 @@ func (g *Gateway) record(d *Decision) {
 	method, result := "", "allowed"
 	var last *observe.LastRequest
 	if c := d.proof.Caller; c != nil {
-		method, last = c.Method, &notesOf(c).lastRequest
+		method, last = c.Method(), &c.LastRequest
 	}
 	if d.refused != nil {
 		if result = code; d.action == passReported {

@@ -55,10 +55,10 @@ func (p *otherPaths) replay(r *http.Request, seen *url.URL) {
 		onward.URL, onward.Trailer = &at, nil
 		g.clean(onward, d)
 		applied.Apply(onward)
-		if d.Identity() != nil {
-			g.headers.Set(onward, notesOf(d.proof.Caller).headers)
+		if d.identified() {
+			g.headers.Set(onward, &d.proof.Caller.Brief, notesOf(d.proof.Caller).headers)
 		}
-		others, queries, complete := g.neighbours.ActsOn(r, onward, d.Identity())
+		others, queries, complete := g.neighbours.ActsOn(r, onward, d.Placeholders())
 		if p.judgeAll(r, others, complete); d.pins != applied {
 			continue
 		}
@@ -72,7 +72,7 @@ func (p *otherPaths) replay(r *http.Request, seen *url.URL) {
 // judgeErrorRoutes does the same once a later handler has failed, and returns
 // the error or the refusal that takes its place.
 func (g *Gateway) judgeErrorRoutes(r *http.Request, d *Decision, failure error) error {
-	others, complete := g.neighbours.ErrorRoutesActOn(r, failure, d.Identity())
+	others, complete := g.neighbours.ErrorRoutesActOn(r, failure, d.Placeholders())
 	if len(others) == 0 && complete {
 		return failure
 	}
@@ -131,7 +131,7 @@ func (p *otherPaths) judgeOne(r *http.Request, other routes.Other) {
 		return
 	}
 	there := Decision{match: g.orDefault(match), other: other.Path, preflight: d.preflight, at: d.at, pins: d.pins}
-	if d.Identity() != nil {
+	if d.identified() {
 		there.proof = d.proof
 	}
 	route := there.match.Entry

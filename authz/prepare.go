@@ -24,17 +24,17 @@ func (g *Gateway) prepare(r *http.Request, d *Decision) {
 	if d.pins != nil {
 		g.pin(r, d)
 	}
-	if d.Identity() == nil {
+	if !d.identified() {
 		return
 	}
 	c := d.proof.Caller
 	if own := g.running.Load().issuer; own != nil && own.identity != nil {
-		if err := own.identity.Set(r, c.Identity, c.End(), &notesOf(c).identityToken, d.at); err != nil {
+		if err := own.identity.Set(r, &c.Brief, c.End(), &notesOf(c).identityToken, d.at); err != nil {
 			d.refused = refusal.Unavailable.Because("the identity token cannot be signed: %v; check its signing key", err)
 			return
 		}
 	}
-	g.headers.Set(r, notesOf(c).headers)
+	g.headers.Set(r, &c.Brief, notesOf(c).headers)
 }
 
 // strips reports whether credentials are taken out of a request. Under
@@ -92,7 +92,7 @@ func (g *Gateway) passwordHeader(r *http.Request) string {
 // forwarded returns the source whose credential reaches the upstream, or nil.
 func (g *Gateway) forwarded(d *Decision) *credentials.Source {
 	forward := g.settings.ForwardCredential
-	if d.Identity() == nil || d.proof.Credential.Removed || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Class() == authn.AsKey {
+	if !d.identified() || d.proof.Credential.Removed || forward == config.ForwardNone || forward == config.ForwardJWT && d.proof.Caller.Class() == authn.AsKey {
 		return nil
 	}
 	return d.proof.Credential.From

@@ -61,9 +61,9 @@ func (g *Gateway) challenging(r *http.Request, d *Decision) *refusal.Refusal {
 func neededScopes(d *Decision) (needed []string) {
 	for i := range d.match.Entry.Require {
 		named := rules.Scopes(&d.match.Entry.Require[i], d.match.Param)
-		if held := slices.IndexFunc(named, func(scope string) bool { return slices.Contains(d.proof.Caller.Scopes, scope) }); held >= 0 {
+		if held := slices.IndexFunc(named, func(scope string) bool { return slices.Contains(slices.Collect(d.proof.Caller.Scopes), scope) }); held >= 0 {
 			named = named[held : held+1]
-		} else if rules.FirstBroken(d.match.Entry.Require[i:i+1], d.proof.Caller.Identity, d.match.Param) == nil {
+		} else if rules.FirstBroken(d.match.Entry.Require[i:i+1], &d.proof.Caller.Brief, d.match.Param) == nil {
 			continue
 		}
 		for _, scope := range named {

@@ -13,23 +13,24 @@ import (
 	"github.com/authgate/authgate/internal/issue/connect"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/policy/routes"
+	"github.com/authgate/authgate/internal/verify/jwt"
 	"github.com/authgate/authgate/internal/wire/credentials"
 	"github.com/authgate/authgate/internal/wire/response"
 )
 
 // serveRotating makes the successor when the response starts, so that a slow
 // upstream does not use up the time for which it is repeated.
-func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, c *authn.JWT, raw string, next Handler) error {
+func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, token jwt.Token, memo *rotation.Memo, raw string, next Handler) error {
 	return response.Before(w, r, next, func(int) bool {
 		if r.Context().Err() != nil {
 			return true // a client that has left would never see its one successor
 		}
-		successor, err := g.running.Load().rotator.Rotate(r.Context(), &c.Token, raw, c.Rotation, g.now())
+		successor, err := g.running.Load().rotator.Rotate(r.Context(), &token, raw, memo, g.now())
 		switch {
 		case err == nil:
 			response.Stamp(w.Header(), successor.Token)
 		case !errors.Is(err, rotation.ErrSpent) && !errors.Is(err, rotation.ErrPointless):
-			g.log.Warn("a token could not be rotated, so the response goes out unstamped", zap.String("jwt", c.Source), zap.Error(err))
+			g.log.Warn("a token could not be rotated, so the response goes out unstamped", zap.String("jwt", token.Source), zap.Error(err))
 		}
 		return true
 	})
@@ -54,8 +55,8 @@ func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, d *Dec
 		d.refused = refused
 		g.record(d)
 	}()
-	id := d.Identity()
-	clientUserID := connect.ClientUserID(id.Claims)
+	c := d.proof.Caller
+	clientUserID := connect.ClientUserID(c.Claims())
 	if clientUserID == "" {
 		return next.ServeHTTP(w, r)
 	}
@@ -64,7 +65,7 @@ func (g *Gateway) serveConnecting(w http.ResponseWriter, r *http.Request, d *Dec
 		if status/100 != 2 {
 			return true
 		}
-		err := connect.MarkConnected(r.Context(), g.running.Load().state.Store, id.Source, clientUserID, id.User)
+		err := connect.MarkConnected(r.Context(), g.running.Load().state.Store, c.Source(), clientUserID, c.User())
 		if err != nil {
 			// The upstream's body may never end, so this cannot wait for the host.
 			response.ResetHeader(w.Header(), original)
@@ -124,7 +125,7 @@ func (h *expiring) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 		if reported = reportOnly; reported {
 			message = "report_only: would be closed"
 		}
-		g.log.Info(message, zap.String("route", h.route.Name), zap.String("source", h.proof.Caller.Source), zap.String("cause", cause))
+		g.log.Info(message, zap.String("route", h.route.Name), zap.String("source", h.proof.Caller.Source()), zap.String("cause", cause))
 		return reportOnly
 	})
 }

@@ -102,7 +102,7 @@ func (g *Gateway) disarm(r *http.Request) {
 }
 
 func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
-	route, c, identified := d.match.Entry, d.proof.Caller, d.Identity() != nil
+	route, c, identified := d.match.Entry, d.proof.Caller, d.identified()
 	closing := route
 	if i := slices.IndexFunc(d.further, func(e *routes.Entry) bool { return e.CloseOnExpiry }); i >= 0 && !route.CloseOnExpiry {
 		closing = d.further[i]
@@ -123,9 +123,9 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, d *Decision, n
 		return g.serveConnecting(w, r, d, next)
 	}
 	g.record(d)
-	if identified {
-		if token := c.JWT(); token != nil && token.Rotation != nil && from.TakesSuccessor(r) && rotation.Due(&token.Token, token.Rotation, d.at) {
-			return g.serveRotating(w, r, token, d.proof.Credential.Value, next)
+	if identified && c.JWT() != nil && c.JWT().Rotation != nil && from.TakesSuccessor(r) {
+		if token := g.running.Load().authn.TokenOf(c); rotation.Due(&token, c.JWT().Rotation, d.at) {
+			return g.serveRotating(w, r, token, c.JWT().Rotation, d.proof.Credential.Value, next)
 		}
 	}
 	return next.ServeHTTP(w, r)

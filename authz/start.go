@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"cmp"
 	"errors"
 
 	"go.uber.org/zap"
@@ -24,6 +25,7 @@ var (
 	providers pool.Pool[opaque.Settings, *opaque.Client]
 	states    pool.Pool[state.Location, *state.State]
 	counters  pool.Pool[struct{}, *ratelimit.Counters]
+	caches    pool.Pool[string, *authn.Cache]
 	// unstored is the last use of keys in gateways without a store.
 	unstored pool.Pool[struct{}, *lastuse.Log]
 )
@@ -59,6 +61,10 @@ func (g *Gateway) Start() (err error) {
 	stop := g.keys.Watch(g.log, g.now)
 	g.closers = append(g.closers, func() error { stop(); return nil })
 	parts := g.authnParts(blocks, own)
+	// Outside Caddy, a gateway has no place by which its successor could be known.
+	parts.Cache, release, _ = caches.Acquire(cmp.Or(g.neighbours.Place(), g.limits.ofKeys()), g.log, func(*zap.Logger) (*authn.Cache, error) { return new(authn.Cache), nil })
+	parts.Cache.Resize(int64(g.settings.CacheSize))
+	g.closers = append(g.closers, release)
 	if g.issuing != nil {
 		parts.LastUse = own.state.LastUse
 	} else {
@@ -91,7 +97,7 @@ func (g *Gateway) followProviders() (blocks []*jwt.Block) {
 func (g *Gateway) authnParts(blocks []*jwt.Block, own *issuer) authn.Parts {
 	parts := authn.Parts{
 		Sources: g.sources, Removed: g.removed, CheckCookie: g.cors.CheckCookie, ClientOf: g.clientOf, AddressOf: g.provenAddress,
-		Keys: g.keys, NewNotes: g.newNotes, Now: g.now,
+		Keys: g.keys, KeptClaims: g.keptClaims(), NewNotes: g.newNotes, Settings: g.callerSettings(own), Now: g.now,
 	}
 	for _, trust := range g.trusts {
 		if trust.Introspect != nil {
@@ -113,7 +119,6 @@ func (g *Gateway) authnParts(blocks []*jwt.Block, own *issuer) authn.Parts {
 // run lets requests in.
 func (g *Gateway) run(parts authn.Parts, counters *ratelimit.Counters, own *issuer) {
 	authenticator := authn.New(parts)
-	g.closers = append(g.closers, authenticator.Close)
 	var (
 		server *endpoints.Server
 		store  counts.Counter

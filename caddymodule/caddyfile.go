@@ -47,6 +47,8 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		}),
 		once("moose [<folder>] {", func(l *line) error { g.Moose = new(config.Moose); return parseMoose(l, g.Moose) }),
 		many("from header|query|cookie|basic|websocket [<name>] [<scheme>...]", func(l *line) error { return parseFrom(l, grow(&g.From)) }),
+		list("identity_headers <name>...|none", &g.IdentityHeaders),
+		value("cache_size <size>", &g.CacheSize),
 		many("claim_header <Header-Name> <path>", func(l *line) error {
 			*grow(&g.ClaimHeaders) = config.ClaimHeader{Header: l.args[0], Claim: l.args[1]}
 			return nil

@@ -61,8 +61,7 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
 	_ = h.app.Start() // a gateway that has not started refuses every request
 	decision := h.gateway.Decide(r)
-	replacer := replacerOf(r)
-	setUser(r, replacer, decision.Identity(), h.app.nests)
+	setUser(r, decision.Placeholders(), h.app.nests)
 
 	if h.logsAccess {
 		if fields, ok := r.Context().Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields); ok {

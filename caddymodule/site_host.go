@@ -11,7 +11,6 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
-	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/policy/site"
 	"github.com/authgate/authgate/internal/wire/credentials"
@@ -41,10 +40,10 @@ func (h host) Begin(r *http.Request) *http.Request {
 	return caddyhttp.PrepareRequest(r, caddy.NewReplacer(), httptest.NewRecorder(), h.server)
 }
 
-func (host) Resume(replay, real *http.Request, id *authz.Identity) {
+func (host) Resume(replay, real *http.Request, user site.User) {
 	vars := func(r *http.Request) map[string]any { return r.Context().Value(caddyhttp.VarsCtxKey).(map[string]any) }
 	maps.Copy(vars(replay), vars(real))
-	setUser(replay, replacerOf(replay), id, false)
+	setUser(replay, user, false)
 	replacerOf(replay).Map(replacerOf(real).Get)
 }
 

@@ -11,6 +11,7 @@ import (
 
 const (
 	defaultJWTName    = "default"
+	defaultCacheSize  = 64 << 20
 	defaultLeeway     = Duration(30 * time.Second)
 	defaultRefresh    = Duration(15 * time.Minute)
 	defaultMaxStale   = Duration(day)
@@ -28,7 +29,7 @@ func (g *Gateway) applyDefaults() error {
 		g.ForwardCredential = cmp.Or(g.ForwardCredential, ForwardAll)
 		g.CORS = cmp.Or(g.CORS, &CORS{Origins: []string{"*"}})
 	}
-	g.ForwardCredential = cmp.Or(g.ForwardCredential, ForwardJWT)
+	g.ForwardCredential, g.CacheSize = cmp.Or(g.ForwardCredential, ForwardJWT), cmp.Or(g.CacheSize, defaultCacheSize)
 	if g.CORS != nil {
 		for i, origin := range g.CORS.Origins {
 			var err error

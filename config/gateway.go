@@ -35,6 +35,14 @@ type Gateway struct {
 	// Default: the Authorization header.
 	From []From `json:"from,omitempty"`
 
+	// IdentityHeaders chooses those that the upstream gets, among "method", "source",
+	// "user", "roles", "scopes" and "client_user"; or it is "none" alone. Default: all.
+	IdentityHeaders []string `json:"identity_headers,omitempty"`
+
+	// CacheSize bounds the verified credentials in memory. With the collector's
+	// slack, a full cache takes about twice as much. Default: 64MiB.
+	CacheSize Size `json:"cache_size,omitempty"`
+
 	// ClaimHeaders passes claims on to the upstream.
 	ClaimHeaders []ClaimHeader `json:"claim_headers,omitempty"`
 

@@ -17,7 +17,7 @@ func (s *Size) UnmarshalText(text []byte) error {
 	// The library would read 1,5MB as 15MB.
 	bytes, err := humanize.ParseBytes(string(text))
 	if err != nil || bytes == 0 || bytes > 1<<40 || strings.Contains(string(text), ",") {
-		return errors.New("not a size: write a number above zero with a unit, such as 512KiB or 10MiB, of at most 1GiB")
+		return errors.New("not a size: write a number above zero with a unit, such as 512KiB or 10MiB")
 	}
 	*s = Size(bytes)
 	return nil

@@ -37,6 +37,8 @@ func (g *Gateway) Validate() error {
 		g.validateResources(),
 		g.validateFrom(),
 		g.validateClaimHeaders(),
+		top.Option("identity_headers").Wrap(validateIdentityHeaders(g.IdentityHeaders)),
+		top.Option("cache_size").Wrap(validateCacheSize(g.CacheSize)),
 		top.Option("cors").Wrap(g.CORS.validate()),
 		top.Option("forward_credential").Wrap(g.ForwardCredential.validate()),
 	)
@@ -109,6 +111,13 @@ func validateScopes(scopes []string) error {
 		}
 	}
 	return validateValues(scopes)
+}
+
+func validateCacheSize(size Size) error {
+	if size != 0 && size < 1<<20 {
+		return errors.New("this is a size in bytes, not a number of tokens: write 1MiB or more, such as 512MiB")
+	}
+	return nil
 }
 
 func (f Forward) validate() error {

@@ -92,3 +92,19 @@ func (c *CORS) validate() error {
 	}
 	return nil
 }
+
+func validateIdentityHeaders(words []string) error {
+	choice := "choose from " + strings.Join(headername.IdentityWords, ", ") + ", or write none alone"
+	if words != nil && len(words) == 0 {
+		return errors.New("the list is empty: " + choice)
+	}
+	for i, word := range words {
+		switch {
+		case slices.Contains(words[:i], word):
+			return errors.New(word + " stands twice: keep one")
+		case !slices.Contains(headername.IdentityWords, word) && (word != "none" || len(words) > 1):
+			return errors.New(choice)
+		}
+	}
+	return nil
+}

@@ -3,7 +3,9 @@ package authn
 import (
 	"context"
 	"time"
+	"unsafe"
 
+	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/sessions"
 	"github.com/authgate/authgate/internal/verify/jwt"
@@ -12,7 +14,7 @@ import (
 // accessToken is a token that the gateway has issued for an app.
 type accessToken struct {
 	*sessions.Access
-	manager *sessions.Manager
+	signer uint64
 }
 
 // Access returns nil for a caller with another credential than an app's token.
@@ -23,19 +25,28 @@ func (c *Caller) Access() *sessions.Access {
 	return nil
 }
 
-func verifyAccess(ctx context.Context, m *sessions.Manager, sent *jwt.Sent, now time.Time) (*Caller, *refusal.Refusal) {
-	access, refused := m.Verify(ctx, sent, now)
+func verifyAccess(ctx context.Context, p *Parts, sent *jwt.Sent, now time.Time) (*Caller, *refusal.Refusal) {
+	access, id, refused := p.Sessions.Verify(ctx, sent, now)
 	if refused != nil {
 		return nil, refused
 	}
-	return &Caller{Identity: &access.Identity, verified: &accessToken{access, m}}, nil
+	both := &struct {
+		caller Caller
+		token  accessToken
+	}{token: accessToken{access, sent.Signer()}}
+	return p.describe(&both.caller, &id, id.Claims.Keep(p.KeptClaims), &both.token), nil
 }
 
-func (*accessToken) Class() Class               { return AsApp }
-func (t *accessToken) holds(now time.Time) bool { return t.Holds(now) }
-func (t *accessToken) End() time.Time           { return t.Expires }
-func (t *accessToken) size() int                { return t.Size() }
+func (*accessToken) Class() Class                         { return AsApp }
+func (t *accessToken) Signer() uint64                     { return t.signer }
+func (t *accessToken) holds(_ *Parts, now time.Time) bool { return t.Holds(now) }
+func (t *accessToken) End() time.Time                     { return t.Expires }
+func (t *accessToken) size() int                          { return int(unsafe.Sizeof(*t)) + t.Size() }
 
-func (t *accessToken) checkRevoked(ctx context.Context) *refusal.Refusal {
-	return t.manager.Check(ctx, t.Access)
+func (*accessToken) wholeClaims(_ *Parts, _ *Caller, text string) claims.Set {
+	return jwt.ClaimsOf(text)
+}
+
+func (t *accessToken) checkRevoked(ctx context.Context, p *Parts, _ *Caller) *refusal.Refusal {
+	return p.Sessions.Check(ctx, t.Access)
 }

@@ -6,8 +6,9 @@ import (
 	"slices"
 	"sync"
 	"time"
+	"unsafe"
 
-	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/verify/apikey"
@@ -22,21 +23,14 @@ var (
 // hasher bounds the hashing of all gateways in the process together.
 var hasher = sync.OnceValue(apikey.NewHasher)
 
-// apiKeys is the kind of API keys and apps' secrets. Any text could be one.
-type apiKeys struct {
-	keys *apikey.Keys
-	uses *lastuse.Log
-}
-
 // Key is an API key that has matched.
 type Key struct {
 	Hash keyhash.Hash
 	// Terms is nil if the key has none.
 	Terms *apikey.Terms
 
-	used *lastuse.Mark
-	id   identity.Identity
-	keys *apikey.Keys
+	used    *lastuse.Mark
+	expires time.Time
 	// table is the version in which the hash was looked up.
 	table uint64
 }
@@ -54,10 +48,11 @@ func (c *Caller) usedAt(now time.Time) *Caller {
 	return c
 }
 
-// verify hashes only a key that has not matched before.
-func (k *apiKeys) verify(_ context.Context, sent candidate, now time.Time) (c *Caller, _ *refusal.Refusal) {
+// verifyKey is the kind of API keys and apps' secrets. Any text could be one. It hashes
+// only a key that has not matched before.
+func verifyKey(_ context.Context, p *Parts, sent *candidate, now time.Time) (c *Caller, _ *refusal.Refusal) {
 	var hash keyhash.Hash
-	table := k.keys.Table()
+	table := p.Keys.Table()
 	switch {
 	case sent.known != nil:
 		hash = sent.known.Key().Hash
@@ -73,22 +68,22 @@ func (k *apiKeys) verify(_ context.Context, sent candidate, now time.Time) (c *C
 		both := &struct {
 			caller Caller
 			key    Key
-		}{key: Key{hash, holder.Terms, k.uses.MarkOf(hash), holder.Identity, k.keys, table.Version}}
-		both.caller = Caller{Identity: &both.key.id, verified: &both.key, Alias: c}
-		c = &both.caller
+		}{key: Key{hash, holder.Terms, p.LastUse.MarkOf(hash), holder.Expires, table.Version}}
+		both.caller.Alias = c
+		c = p.describe(&both.caller, &holder.Identity, holder.Claims, &both.key)
 	}
 	switch {
 	case c == nil:
 		return nil, errNoKey
 	case c.Key().hasExpired(now):
 		return nil, refusal.KeyExpired.Because("the key of %s expired %s ago, at %s; give the caller a new key, or move its expires",
-			c.Source, refusal.Span(now.Sub(c.Expires)), c.Expires.Format(time.RFC3339))
+			c.Source(), refusal.Span(now.Sub(c.End())), c.End().Format(time.RFC3339))
 	}
 	return c, nil
 }
 
 // checkAddress applies from_ip.
-func (a *Authenticator) checkAddress(r *http.Request, key *Key) *refusal.Refusal {
+func (a *Authenticator) checkAddress(r *http.Request, c *Caller, key *Key) *refusal.Refusal {
 	if key.Terms == nil || key.Terms.From == nil || a.parts.AddressOf == nil {
 		return nil
 	}
@@ -97,22 +92,24 @@ func (a *Authenticator) checkAddress(r *http.Request, key *Key) *refusal.Refusal
 		return refused
 	}
 	return refusal.Forbidden.Saying("The API key does not work from this address.").
-		Because("the key of %s works from %v, and the request comes from %v; add that to its from_ip, or behind a proxy set trusted_proxies", key.id.Source, key.Terms.From, address)
+		Because("the key of %s works from %v, and the request comes from %v; add that to its from_ip, or behind a proxy set trusted_proxies", c.Source(), key.Terms.From, address)
 }
 
 func (k *Key) hasExpired(now time.Time) bool {
-	return !k.id.Expires.IsZero() && !now.Before(k.id.Expires)
+	return !k.expires.IsZero() && !now.Before(k.expires)
 }
-func (k *Key) holds(now time.Time) bool {
-	return k.table == k.keys.Table().Version && !k.hasExpired(now)
+func (k *Key) holds(p *Parts, now time.Time) bool {
+	return k.table == p.Keys.Table().Version && !k.hasExpired(now)
 }
-func (*Key) size() int { return 0 }
+func (k *Key) size() int { return int(unsafe.Sizeof(*k)) }
+
+func (*Key) wholeClaims(_ *Parts, c *Caller, _ string) claims.Set { return c.Claims() }
 
 // Class is [AsKey].
 func (*Key) Class() Class { return AsKey }
 
 // End is when the key expires, or zero.
-func (k *Key) End() time.Time { return k.id.Expires }
+func (k *Key) End() time.Time { return k.expires }
 
 // checkRevoked has nothing to do: a key ends by leaving the table.
-func (*Key) checkRevoked(context.Context) *refusal.Refusal { return nil }
+func (*Key) checkRevoked(context.Context, *Parts, *Caller) *refusal.Refusal { return nil }

@@ -5,12 +5,13 @@ package authn
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"hash/maphash"
 	"net/http"
 	"net/netip"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
+	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/revocation"
 	"github.com/authgate/authgate/internal/issue/sessions"
@@ -44,53 +45,40 @@ type Parts struct {
 	// FailOpen lets outside tokens in before the revocations have been read.
 	FailOpen bool
 
-	// NewNotes makes the notes of a caller who is about to be remembered.
-	NewNotes func(*Caller) Notes
+	// Cache may have callers of other gateways.
+	Cache *Cache
+	// KeptClaims are the paths that each request may read of a caller.
+	KeptClaims []string
+	// NewNotes makes the notes of a caller who is about to be remembered, or returns nil.
+	NewNotes func(*identity.Identity) Notes
+	// Settings is all else in the config that decides who passes, or what notes say.
+	Settings []byte
 	Now      func() time.Time
 }
 
 // Authenticator checks one gateway's credentials.
 type Authenticator struct {
 	parts Parts
-	// kinds are tried in order. They are those below.
-	kinds        []kind
-	tokens, keys kind
-	opaque       *opaqueTokens
-
-	known   *otter.Cache[digest, *Caller]
+	// basis is the same for two authenticators that may take each other's word.
+	basis   uint64
 	missing *refusal.Refusal
 }
 
-// New returns an authenticator that knows no caller yet.
+var seed = maphash.MakeSeed()
+
+// New returns an authenticator that trusts those in the cache who have passed the same checks.
 func New(parts Parts) *Authenticator {
-	a := &Authenticator{parts: parts, known: newCache(parts.Now), keys: &apiKeys{parts.Keys, parts.LastUse}}
-	a.tokens, a.opaque = &tokens{&a.parts}, &opaqueTokens{&a.parts}
-	if a.kinds = []kind{a.tokens, a.keys}; len(parts.Providers) > 0 {
-		a.kinds = append(a.kinds, a.opaque)
+	var list uint64
+	if parts.Revocations != nil {
+		list = parts.Revocations.ID
 	}
+	a := &Authenticator{parts: parts, basis: maphash.Bytes(seed, fmt.Appendf(nil, "%q %q %v %d %t", parts.Settings, parts.KeptClaims, parts.Verifier.Marks(), list, parts.FailOpen))}
 	var places []string
 	for i := range parts.Sources {
 		places = append(places, parts.Sources[i].String())
 	}
 	a.missing = refusal.Missing.Because("there is no credential in any of %q; send one there, or mark the route public or optional", places)
 	return a
-}
-
-// Close stops the cache's upkeep. Requests that are under way can finish.
-func (a *Authenticator) Close() error {
-	a.known.StopAllGoroutines()
-	return nil
-}
-
-// Proof is the credential that a request was taken on.
-type Proof struct {
-	// Caller is nil if no credential is valid.
-	Caller     *Caller
-	Credential credentials.Credential
-	// Failed is what was wrong with the credentials that came before.
-	Failed *refusal.Refusal
-	// Bare is set if the request itself has no credential, or has none left.
-	Bare bool
 }
 
 // Identify finds the caller and checks that the credential is neither revoked
@@ -100,7 +88,7 @@ func (a *Authenticator) Identify(r *http.Request, now time.Time, proof *Proof) *
 		return refused
 	}
 	if key := proof.Caller.Key(); key != nil {
-		return a.checkAddress(r, key)
+		return a.checkAddress(r, proof.Caller, key)
 	}
 	if access := proof.Caller.Access(); access != nil && access.IsBound() && a.parts.ClientOf != nil {
 		return access.CheckBinding(a.parts.ClientOf(r))
@@ -135,12 +123,12 @@ func (a *Authenticator) IdentifyAnywhere(r *http.Request, now time.Time, proof *
 			return refused
 		}
 	}
-	return proof.Caller.checkRevoked(r.Context())
+	return proof.Caller.checkRevoked(r.Context(), &a.parts, proof.Caller)
 }
 
 // Token checks a token that came in a body.
 func (a *Authenticator) Token(ctx context.Context, raw string, now time.Time) (*Caller, *refusal.Refusal) {
-	c, refused := a.check(ctx, a.tokens, raw, now)
+	c, refused := a.check(ctx, rankToken, raw, now)
 	if refused == errNotMine {
 		refused = refusal.Invalid.Because("the text is not a JWT")
 	}
@@ -149,20 +137,21 @@ func (a *Authenticator) Token(ctx context.Context, raw string, now time.Time) (*
 
 // Key checks an API key that came in a body.
 func (a *Authenticator) Key(key string, now time.Time) (*Caller, *refusal.Refusal) {
-	return a.check(context.Background(), a.keys, key, now)
+	return a.check(context.Background(), rankKey, key, now)
 }
 
 // StillValid checks a credential again, as a new request's would be.
 func (a *Authenticator) StillValid(ctx context.Context, proof *Proof, now time.Time) bool {
-	_, refused := a.check(ctx, proof.Caller.kind, proof.Credential.Value, now)
+	_, refused := a.check(ctx, proof.Caller.rank, proof.Credential.Value, now)
 	return refused == nil
 }
 
 // check returns the caller of a valid credential also if that is revoked.
-func (a *Authenticator) check(ctx context.Context, k kind, text string, now time.Time) (*Caller, *refusal.Refusal) {
-	c, refused := a.try(ctx, k, a.lookUp(text), now)
+func (a *Authenticator) check(ctx context.Context, rank rank, text string, now time.Time) (*Caller, *refusal.Refusal) {
+	sent := a.lookUp(text, now)
+	c, refused := a.try(ctx, rank, &sent, now)
 	if refused != nil {
 		return nil, refused
 	}
-	return c, c.checkRevoked(ctx)
+	return c, c.checkRevoked(ctx, &a.parts, c)
 }

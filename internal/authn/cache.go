@@ -2,11 +2,12 @@ package authn
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
 	"math/rand/v2"
+	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
-
-	"github.com/maypok86/otter/v2"
 
 	"github.com/authgate/authgate/internal/base/observe"
 )
@@ -20,43 +21,133 @@ func digestOf(credential string) digest {
 }
 
 const (
-	// With the collector's slack, a full cache takes nearly three times this.
-	cacheBytes = 34 << 20
-	// longestStay bounds the entries of credentials that never expire.
-	longestStay = 24 * time.Hour
+	shards = 16
+	// Each new caller has this many others looked at, which clears out those that have ended.
+	sampled = 5
+	// A full cache gives up a caller who has not come for idleMinutes. Others it gives up for one
+	// newcomer in luckyOne, so tokens that come in strict turn do not push each other out.
+	idleMinutes = 5
+	luckyOne    = 32
+	// longestMinutes bounds the stay of idle callers that never expire.
+	longestMinutes = 24 * 60
 )
 
-func newCache(now func() time.Time) *otter.Cache[digest, *Caller] {
-	return otter.Must(&otter.Options[digest, *Caller]{
-		MaximumWeight: cacheBytes,
-		Weigher:       func(_ digest, c *Caller) uint32 { return uint32(c.weight()) },
-		ExpiryCalculator: otter.ExpiryWritingFunc(func(entry otter.Entry[digest, *Caller]) time.Duration {
-			end := entry.Value.End()
-			if end.IsZero() {
-				return longestStay
-			}
-			return max(1, min(end.Sub(now()), longestStay))
-		}),
-	})
+// Cache holds verified callers, within a size. The zero Cache holds none.
+type Cache struct {
+	limit, bytes atomic.Int64
+	shards       [shards]shard
 }
 
-func (a *Authenticator) lookUp(text string) candidate {
-	sent := candidate{text: text, digest: digestOf(text)}
-	if sent.known = a.cached(sent.digest); sent.known != nil {
-		observe.CacheHits.Inc()
-	} else {
+type shard struct {
+	mu sync.RWMutex
+	// callers are found by the start of their digest.
+	callers map[uint64]*Caller
+	_       [32]byte // keeps each lock on a cache line of its own
+}
+
+func (cache *Cache) place(d *digest) (*shard, uint64) {
+	return &cache.shards[d[8]%shards], binary.LittleEndian.Uint64(d[:])
+}
+
+func minuteOf(now time.Time) uint32 { return uint32(now.Unix() / 60) }
+
+func (cache *Cache) get(d *digest, now time.Time) *Caller {
+	s, key := cache.place(d)
+	s.mu.RLock()
+	c := s.callers[key]
+	s.mu.RUnlock()
+	if c == nil || c.digest != *d {
 		observe.CacheMisses.Inc()
+		return nil
 	}
-	return sent
+	if minute := minuteOf(now); c.used.Load() != minute {
+		c.used.Store(minute)
+	}
+	observe.CacheHits.Inc()
+	return c
 }
 
-// cached tells the cache of one hit in 16. That ranks its entries well enough,
-// and its bookkeeping costs as much as the lookup.
-func (a *Authenticator) cached(credential digest) *Caller {
-	if rand.Uint32()%16 == 0 {
-		c, _ := a.known.GetIfPresent(credential)
-		return c
+// put may leave c out. An earlier caller of the same credential goes in any case.
+func (cache *Cache) put(c *Caller, now time.Time) {
+	s, key := cache.place(&c.digest)
+	c.used.Store(minuteOf(now))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	wasIn, weight := cache.drop(s, key), int64(c.weight())
+	lucky := wasIn || rand.N(luckyOne) == 0
+	for idlest := cache.sweep(s, now); cache.bytes.Load()+weight > cache.limit.Load(); idlest = cache.sweep(s, now) {
+		observe.CacheEvictions.Inc()
+		if idlest == nil || !lucky && idlest.idle(now) < idleMinutes {
+			return
+		}
+		_, other := cache.place(&idlest.digest)
+		cache.drop(s, other)
 	}
-	entry, _ := a.known.GetEntryQuietly(credential)
-	return entry.Value
+	if s.callers == nil {
+		s.callers = map[uint64]*Caller{}
+	}
+	s.callers[key] = c
+	cache.grow(weight)
+}
+
+func (c *Caller) idle(now time.Time) int64 { return int64(minuteOf(now)) - int64(c.used.Load()) }
+
+// sweep looks at some callers, from wherever Go starts in a map. It returns the idlest that it has left.
+func (cache *Cache) sweep(s *shard, now time.Time) (idlest *Caller) {
+	seen := 0
+	for key, c := range s.callers {
+		if end := c.End(); !end.IsZero() && !now.Before(end) || c.idle(now) > longestMinutes {
+			cache.drop(s, key)
+		} else if idlest == nil || c.idle(now) > idlest.idle(now) {
+			idlest = c
+		}
+		if seen++; seen >= sampled && idlest != nil || seen == 4*sampled {
+			break
+		}
+	}
+	return idlest
+}
+
+func (cache *Cache) drop(s *shard, key uint64) bool {
+	c := s.callers[key]
+	if c != nil {
+		delete(s.callers, key)
+		cache.grow(-int64(c.weight()))
+	}
+	return c != nil
+}
+
+func (cache *Cache) grow(bytes int64) {
+	cache.bytes.Add(bytes)
+	observe.CacheBytes.Add(float64(bytes))
+}
+
+func (cache *Cache) remove(d *digest) {
+	s, key := cache.place(d)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	cache.drop(s, key)
+}
+
+// Resize drops what no longer fits, from each shard alike.
+func (cache *Cache) Resize(limit int64) {
+	cache.limit.Store(limit)
+	held := cache.bytes.Load()
+	for i := 0; i < shards && held > limit; i++ {
+		s := &cache.shards[i]
+		s.mu.Lock()
+		keep := int(float64(len(s.callers)) * float64(limit) / float64(held))
+		for key := range s.callers {
+			if len(s.callers) > keep {
+				cache.drop(s, key)
+			}
+		}
+		s.mu.Unlock()
+	}
+}
+
+// Close empties the cache. Requests that are under way can finish.
+func (cache *Cache) Close() error {
+	cache.Resize(0)
+	return nil
 }

@@ -2,34 +2,47 @@ package authn
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
+	"unsafe"
 
+	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/names"
+	"github.com/authgate/authgate/internal/base/observe"
 	"github.com/authgate/authgate/internal/base/refusal"
 )
 
-// Caller is a verified credential. It says who, never whether they may.
+// Caller is a verified credential. It says who, never whether they may. Of a JWT's claims
+// it has only [Parts.KeptClaims]; [Proof.Identity] has all. It outlasts its gateway.
 type Caller struct {
-	*identity.Identity
+	digest digest
+	// basis is that of the authenticator which has verified it.
+	basis uint64
 	verified
+	// used is when it last came, in Unix minutes.
+	used atomic.Uint32
+	rank rank
+
+	identity.Brief
+	LastRequest observe.LastRequest
 	// Alias is the same credential under another name, as Moose's keys can be.
 	Alias *Caller
 	Notes Notes
-
-	kind kind
 }
 
 // verified is what a kind keeps of a credential that it has accepted.
 type verified interface {
 	Class() Class
 	// holds reports whether verifying it again would give the same result.
-	holds(now time.Time) bool
+	holds(p *Parts, now time.Time) bool
 	// checkRevoked is asked on every request.
-	checkRevoked(ctx context.Context) *refusal.Refusal
+	checkRevoked(ctx context.Context, p *Parts, c *Caller) *refusal.Refusal
+	// wholeClaims may decode the credential, which is text.
+	wholeClaims(p *Parts, c *Caller, text string) claims.Set
 	// End is when the credential stops working, or zero.
 	End() time.Time
-	// size is about the bytes that it holds beyond its identity.
+	// size is about the bytes that it holds.
 	size() int
 }
 
@@ -50,17 +63,25 @@ type Notes interface {
 	Size() int
 }
 
+// describe fills in who a new caller is.
+func (p *Parts) describe(c *Caller, id *identity.Identity, kept claims.Set, v verified) *Caller {
+	c.Brief, c.verified, c.Notes = identity.Pack(id, kept), v, p.NewNotes(id)
+	return c
+}
+
 // IsAppSecret reports whether the caller is an app's backend, with its secret
 // or with a token that it got for that alone.
 func (c *Caller) IsAppSecret() bool {
-	_, isSecret := names.AppOfSecret(c.Source)
+	_, isSecret := names.AppOfSecret(c.Source())
 	return isSecret
 }
 
-// callerOverhead is a caller's structs and its place in the cache.
-const callerOverhead = 560
-
 func (c *Caller) weight() int {
-	const stringHeader = 16
-	return callerOverhead + len(c.Claims) + stringHeader*(cap(c.Roles)+cap(c.Scopes)) + c.size() + c.Notes.Size()
+	// Its place in the cache, and what the allocator rounds up.
+	const overhead = 56
+	weight := overhead + int(unsafe.Sizeof(*c)) + c.Size() + c.size()
+	if c.Notes != nil {
+		weight += c.Notes.Size()
+	}
+	return weight
 }

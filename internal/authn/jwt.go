@@ -4,7 +4,10 @@ import (
 	"context"
 	"errors"
 	"time"
+	"unsafe"
 
+	"github.com/authgate/authgate/internal/base/claims"
+	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/issue/sessions"
@@ -13,11 +16,13 @@ import (
 
 var errNotOurs = refusal.Invalid.Because("the token names the gateway as its issuer, and is no access token or successor from one of its signing keys; get a new one")
 
-// tokens is the kind of all JWTs: those of outside issuers, and the gateway's own.
-type tokens struct{ *Parts }
-
-func (k *tokens) verify(ctx context.Context, c candidate, now time.Time) (*Caller, *refusal.Refusal) {
-	sent, err := k.Verifier.Parse(c.text, c.digest, now)
+// verifyToken is the kind of all JWTs: those of outside issuers, and the gateway's own.
+func verifyToken(ctx context.Context, p *Parts, c *candidate, now time.Time) (*Caller, *refusal.Refusal) {
+	var signer uint64
+	if c.known != nil {
+		signer = c.known.verified.(interface{ Signer() uint64 }).Signer()
+	}
+	sent, err := p.Verifier.Parse(c.text, signer, now)
 	switch fault, isWhole := errors.AsType[jwt.Fault](err); {
 	case errors.Is(err, jwt.ErrNotAToken):
 		return nil, errNotMine
@@ -28,24 +33,23 @@ func (k *tokens) verify(ctx context.Context, c candidate, now time.Time) (*Calle
 	case sent.IsMessage():
 		return nil, refusal.Invalid.Because("the token's typ is %.40q, which is a message and no credential; send an access token", sent.Type)
 	// Not even a block that takes any issuer may speak for the gateway.
-	case !k.Verifier.IsOwn(sent):
-		return k.caller(k.Verifier.Verify(ctx, sent, now))
-	case !k.Verifier.SignedByGateway(sent):
+	case !p.Verifier.IsOwn(sent):
+		return p.callerOf(p.Verifier.Verify(ctx, sent, now))
+	case !p.Verifier.SignedByGateway(sent):
 	case sessions.IsAccess(sent):
-		return verifyAccess(ctx, k.Sessions, sent, now)
+		return verifyAccess(ctx, p, sent, now)
 	case jwt.IsSuccessor(sent):
-		return k.caller(k.Verifier.VerifySuccessor(sent, now))
+		return p.callerOf(p.Verifier.VerifySuccessor(sent, now))
 	}
 	return nil, errNotOurs
 }
 
 // JWT is a token of an outside issuer, or a successor of one.
 type JWT struct {
-	jwt.Token
+	outside
+	jwt.Receipt
 	// Rotation is set if the token's block rotates.
 	Rotation *rotation.Memo
-
-	outside
 }
 
 // JWT returns nil for a caller with another credential.
@@ -54,7 +58,13 @@ func (c *Caller) JWT() *JWT {
 	return token
 }
 
-func (k *tokens) caller(token *jwt.Token, refused *refusal.Refusal) (*Caller, *refusal.Refusal) {
+// TokenOf returns the JWT of a caller who has one, without roles, scopes and claims.
+func (a *Authenticator) TokenOf(c *Caller) jwt.Token {
+	receipt := &c.JWT().Receipt
+	return jwt.Token{Identity: identity.Identity{Source: c.Source(), User: c.User(), Expires: c.Expires()}, Block: a.parts.Verifier.BlockOf(receipt), Receipt: *receipt}
+}
+
+func (p *Parts) callerOf(token *jwt.Token, refused *refusal.Refusal) (*Caller, *refusal.Refusal) {
 	if refused != nil {
 		return nil, refused
 	}
@@ -62,32 +72,29 @@ func (k *tokens) caller(token *jwt.Token, refused *refusal.Refusal) (*Caller, *r
 	both := &struct {
 		caller Caller
 		token  JWT
-	}{token: JWT{Token: *token, outside: outside{parts: k.Parts}}}
+	}{token: JWT{Receipt: token.Receipt}}
 	if token.Block.Rotate != nil {
 		both.token.Rotation = new(rotation.Memo)
 	}
-	both.caller = Caller{Identity: &both.token.Identity, verified: &both.token}
-	return &both.caller, nil
+	return p.describe(&both.caller, &token.Identity, token.Claims.Keep(p.KeptClaims), &both.token), nil
 }
 
 // Class is [AsJWT].
 func (*JWT) Class() Class { return AsJWT }
 
-func (t *JWT) holds(now time.Time) bool { return t.Holds(now) }
-
 // End is the moment from which the token is refused.
 func (t *JWT) End() time.Time { return t.Until() }
 
-func (t *JWT) size() int {
-	if t.Rotation == nil {
-		return 0
-	}
-	return 2*len(t.Claims) + 512 // its successor
+func (t *JWT) holds(p *Parts, now time.Time) bool { return p.Verifier.Holds(&t.Receipt, now) }
+func (t *JWT) size() int                          { return int(unsafe.Sizeof(*t)) + t.Size() }
+
+func (t *JWT) wholeClaims(p *Parts, _ *Caller, text string) claims.Set {
+	return p.Verifier.Claims(&t.Receipt, text)
 }
 
-func (t *JWT) checkRevoked(context.Context) *refusal.Refusal {
-	if t.isCleared() {
+func (t *JWT) checkRevoked(_ context.Context, p *Parts, c *Caller) *refusal.Refusal {
+	if t.isCleared(p) {
 		return nil
 	}
-	return t.clear(t.Origin(), t.Block.Issuers)
+	return t.clear(p, t.OriginOf(c.Source(), c.User()), p.Verifier.BlockOf(&t.Receipt).Issuers)
 }

@@ -6,7 +6,9 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unsafe"
 
+	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/refusal"
@@ -21,13 +23,10 @@ type Provider struct {
 	Client *opaque.Client
 }
 
-// opaqueTokens is the kind of tokens that only their provider can read.
-type opaqueTokens struct{ *Parts }
-
 // Opaque is a token that its provider has called active.
 type Opaque struct {
 	outside
-	id      identity.Identity
+	expires time.Time
 	origin  identity.Origin
 	issuers []string
 	// until is when the provider is asked again.
@@ -49,8 +48,8 @@ func ChainOfOpaque(token string) string {
 const notAsked = "the credential is not a valid JWT, matches no API key, and no provider was asked, since "
 
 // providerOf refuses a text that no provider may see.
-func (k *opaqueTokens) providerOf(text string) (*Provider, *refusal.Refusal) {
-	at := slices.IndexFunc(k.Providers, func(p Provider) bool { return strings.HasPrefix(text, p.Introspect.Prefix) })
+func (p *Parts) providerOf(text string) (*Provider, *refusal.Refusal) {
+	at := slices.IndexFunc(p.Providers, func(one Provider) bool { return strings.HasPrefix(text, one.Introspect.Prefix) })
 	switch {
 	case strings.ContainsFunc(text, func(c rune) bool { return c <= ' ' || c > '~' }), keyhash.HasTrace(text):
 		return nil, errNotMine // what the keys have said of it fits
@@ -58,62 +57,65 @@ func (k *opaqueTokens) providerOf(text string) (*Provider, *refusal.Refusal) {
 		return nil, refusal.Invalid.Because(notAsked + "it begins with no prefix of an introspect; send the token whole, or correct the prefix")
 	case jwt.HasTrace(text):
 		return nil, refusal.Invalid.Because(notAsked + "it holds an encrypted, quoted or cut JWT; send a signed JWT whole, or an opaque token")
-	case sessions.HasRefreshTrace(text), slices.Contains(k.PublicTokens, text):
+	case sessions.HasRefreshTrace(text), slices.Contains(p.PublicTokens, text):
 		return nil, refusal.Invalid.Because(notAsked + "it is a refresh token or a public token of the gateway; get an access token with it")
 	}
-	return &k.Providers[at], nil
+	return &p.Providers[at], nil
 }
 
-func (k *opaqueTokens) verify(ctx context.Context, sent candidate, _ time.Time) (*Caller, *refusal.Refusal) {
-	if sent.claimed {
+// verifyOpaque is the kind of tokens that only their provider can read.
+func verifyOpaque(ctx context.Context, p *Parts, sent *candidate, _ time.Time) (*Caller, *refusal.Refusal) {
+	if sent.claimed || p.Providers == nil {
 		return nil, errNotMine
 	}
-	p, refused := k.providerOf(sent.text)
+	block, refused := p.providerOf(sent.text)
 	if refused != nil {
 		return nil, refused
 	}
-	reply, err := p.Client.Ask(ctx, sent.text, sent.digest, sent.known != nil)
+	reply, err := block.Client.Ask(ctx, sent.text, sent.digest, sent.known != nil)
 	switch {
 	case err != nil:
-		return nil, refusal.Unavailable.Because("the provider of jwt %s cannot be asked about the token: %v; mend that, and try again", p.Name, err)
+		return nil, refusal.Unavailable.Because("the provider of jwt %s cannot be asked about the token: %v; mend that, and try again", block.Name, err)
 	case reply.Claims == "":
-		return nil, refusal.Invalid.Because("the provider of jwt %s says that the token is not active; get a new one, or let the client of introspect see this one", p.Name)
+		return nil, refusal.Invalid.Because("the provider of jwt %s says that the token is not active; get a new one, or let the client of introspect see this one", block.Name)
+	}
+	id, origin, refused := block.CheckReply(reply.Claims, p.Now()) // the call has taken time
+	if refused != nil {
+		return nil, refused
 	}
 	both := &struct {
 		caller Caller
 		token  Opaque
-	}{token: Opaque{outside: outside{parts: k.Parts}, until: reply.Until}}
-	t := &both.token
-	// The call has taken time.
-	if t.id, t.origin, refused = p.CheckReply(reply.Claims, k.Now()); refused != nil {
-		return nil, refused
+	}{token: Opaque{expires: id.Expires, origin: origin, issuers: block.Issuers, until: reply.Until}}
+	// No request could bring these claims again, so all are kept.
+	c, t := p.describe(&both.caller, &id, id.Claims, &both.token), &both.token
+	if t.origin.Chain, t.origin.User = ChainOfOpaque(sent.text), c.User(); !t.expires.IsZero() && t.expires.Before(t.until) {
+		t.until = t.expires
 	}
-	if t.origin.Chain, t.issuers = ChainOfOpaque(sent.text), p.Issuers; !t.id.Expires.IsZero() && t.id.Expires.Before(t.until) {
-		t.until = t.id.Expires
-	}
-	both.caller = Caller{Identity: &t.id, verified: t}
-	return &both.caller, nil
+	return c, nil
 }
 
 // Class is [AsJWT].
 func (*Opaque) Class() Class { return AsJWT }
 
-func (t *Opaque) holds(now time.Time) bool { return now.Before(t.until) }
-func (*Opaque) size() int                  { return 128 }
-
 // End is when the token expires, or zero.
-func (t *Opaque) End() time.Time { return t.id.Expires }
+func (t *Opaque) End() time.Time { return t.expires }
 
-func (t *Opaque) checkRevoked(context.Context) *refusal.Refusal {
-	if t.isCleared() {
+func (t *Opaque) holds(_ *Parts, now time.Time) bool { return now.Before(t.until) }
+func (t *Opaque) size() int                          { return int(unsafe.Sizeof(*t)) + len(t.origin.Chain) }
+
+func (*Opaque) wholeClaims(_ *Parts, c *Caller, _ string) claims.Set { return c.Claims() }
+
+func (t *Opaque) checkRevoked(_ context.Context, p *Parts, _ *Caller) *refusal.Refusal {
+	if t.isCleared(p) {
 		return nil
 	}
-	return t.clear(t.origin, t.issuers)
+	return t.clear(p, t.origin, t.issuers)
 }
 
 // Asks returns the provider that would be asked about a text which is no API key, or nil.
 func (a *Authenticator) Asks(text string) *Provider {
-	p, _ := a.opaque.providerOf(text)
+	p, _ := a.parts.providerOf(text)
 	return p
 }
 
@@ -128,5 +130,5 @@ func (a *Authenticator) Opaque(ctx context.Context, text string, now time.Time) 
 	case why != errNoKey:
 		return nil, errNoKey
 	}
-	return a.check(ctx, a.opaque, text, now)
+	return a.check(ctx, rankOpaque, text, now)
 }

@@ -107,10 +107,10 @@ func (a *api) revokeToken(ctx context.Context, raw string) (Revoked, error) {
 			return nil
 		}
 		until := later(now, c.End()).Add(margin)
-		if rotate := c.JWT().Block.Rotate; rotate != nil {
+		if rotate := g.Authn.TokenOf(c).Block.Rotate; rotate != nil {
 			until = until.Add(time.Duration(rotate.MaxSession))
 		}
-		return &chain{c.JWT().Chain, until, c.Source, c.User}
+		return &chain{c.JWT().Chain, until, c.Source(), c.User()}
 	})
 	switch {
 	case err != nil:

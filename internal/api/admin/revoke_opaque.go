@@ -42,7 +42,7 @@ func (a *api) revokeOpaque(ctx context.Context, raw string) (Revoked, error) {
 			why = refused
 			return nil
 		}
-		if revoked.user = c.User; !c.End().IsZero() {
+		if revoked.user = c.User(); !c.End().IsZero() {
 			revoked.until = c.End().Add(margin)
 		}
 		return revoked

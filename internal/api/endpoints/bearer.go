@@ -3,6 +3,7 @@ package endpoints
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,7 +24,7 @@ func (s *Server) verify(w http.ResponseWriter, r *http.Request) *refusal.Refusal
 	if refused := s.parts.Authn.Identify(r, now, &proof); refused != nil {
 		return refused
 	}
-	c := proof.Caller
+	c := proof.Caller.Unpack()
 	reply := struct {
 		Method    string   `json:"method"`
 		Source    string   `json:"source"`
@@ -47,11 +48,11 @@ func (s *Server) rotate(w http.ResponseWriter, r *http.Request) *refusal.Refusal
 	if refused := s.parts.Authn.Identify(r, now, &proof); refused != nil {
 		return refused
 	}
-	c := proof.Caller.JWT()
-	if c == nil || c.Rotation == nil || !proof.Credential.From.TakesSuccessor(r) {
+	c := proof.Caller
+	if c.JWT() == nil || c.JWT().Rotation == nil || !proof.Credential.From.TakesSuccessor(r) {
 		return errNotRotating
 	}
-	successor, err := s.parts.Rotator.Rotate(r.Context(), &c.Token, proof.Credential.Value, c.Rotation, now)
+	successor, err := s.parts.Rotator.Rotate(r.Context(), new(s.parts.Authn.TokenOf(c)), proof.Credential.Value, c.JWT().Rotation, now)
 	switch {
 	case errors.Is(err, rotation.ErrSpent):
 		return refusal.AlreadyRotated
@@ -61,6 +62,6 @@ func (s *Server) rotate(w http.ResponseWriter, r *http.Request) *refusal.Refusal
 		return refusal.StoreFault(err)
 	}
 	return answer(w, sessions.Tokens{
-		AccessToken: successor.Token, TokenType: "Bearer", ExpiresIn: secondsUntil(successor.Expires, now), Scope: strings.Join(c.Scopes, " "),
+		AccessToken: successor.Token, TokenType: "Bearer", ExpiresIn: secondsUntil(successor.Expires, now), Scope: strings.Join(slices.Collect(c.Scopes), " "),
 	}, nil)
 }

@@ -139,7 +139,7 @@ func (s *Server) oauthClientOf(r *http.Request, f *fields) (client oauthClient, 
 // secretOf checks that key is the secret of this very app.
 func (s *Server) secretOf(app *config.App, key string) (*authn.Caller, *refusal.Refusal) {
 	c, refused := s.parts.Authn.Key(key, s.parts.Now())
-	if refused == nil && c.Source != names.SecretOf(app.Name) {
+	if refused == nil && c.Source() != names.SecretOf(app.Name) {
 		return nil, errNotSecret
 	}
 	return c, refused
@@ -182,15 +182,15 @@ func (s *Server) exchange(w http.ResponseWriter, r *http.Request, f *fields, gra
 	switch {
 	case refused != nil:
 		return inOAuth(refused, refusal.InvalidRequest.Code)
-	case c.JWT() == nil || !slices.Contains(grant.App.Exchange, c.Source):
+	case c.JWT() == nil || !slices.Contains(grant.App.Exchange, c.Source()):
 		return invalid("This app does not exchange tokens of that issuer.")
 	case c.JWT().Rotated:
 		return invalid("A rotated token cannot be exchanged.")
-	case c.User == "":
+	case c.User() == "":
 		return invalid("The subject token names no user.")
 	}
-	grant.Kind, grant.User, grant.Roles = sessions.Exchange, c.Source+":"+c.User, c.Roles
-	grant.Ends, grant.Origin = c.Expires, new(c.JWT().Origin())
+	grant.Kind, grant.User, grant.Roles = sessions.Exchange, c.Source()+":"+c.User(), slices.Collect(c.Roles)
+	grant.Ends, grant.Origin = c.Expires(), new(c.JWT().OriginOf(c.Source(), c.User()))
 	tokens, refused := s.parts.Sessions.Start(r.Context(), grant)
 	return answer(w, struct {
 		sessions.Tokens

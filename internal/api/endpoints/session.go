@@ -3,6 +3,7 @@ package endpoints
 import (
 	"context"
 	"net/http"
+	"slices"
 
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/refusal"
@@ -43,7 +44,7 @@ func (s *Server) child(w http.ResponseWriter, r *http.Request, f *fields) *refus
 	if f.refused != nil {
 		return f.refused
 	}
-	tokens, refused := s.parts.Sessions.Child(r.Context(), parent.Caller.Access(), ask)
+	tokens, refused := s.parts.Sessions.Child(r.Context(), parent.Caller.Access(), slices.Collect(parent.Caller.Scopes), ask)
 	return answer(w, tokens, refused)
 }
 

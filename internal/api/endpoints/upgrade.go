@@ -77,7 +77,7 @@ func (s *Server) backendOf(r *http.Request, wanted *config.App) (*config.App, *r
 		}
 		c, why := s.parts.Authn.Key(credential.Value, s.parts.Now())
 		if why == nil {
-			name, isSecret := names.AppOfSecret(c.Source)
+			name, isSecret := names.AppOfSecret(c.Source())
 			if app := s.parts.Sessions.App(name); isSecret && (wanted == nil || wanted == app) {
 				return app, nil
 			}

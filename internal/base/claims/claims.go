@@ -89,6 +89,21 @@ func (s Set) Get(path string) Value { return Value{find(gjson.Parse(string(s)), 
 // Member is Get for one name at the top, dots and all.
 func (s Set) Member(name string) Value { return Value{member(gjson.Parse(string(s)), name)} }
 
+// Keep returns the claims that Get could reach by one of the paths.
+func (s Set) Keep(paths []string) Set {
+	if len(paths) == 0 {
+		return ""
+	}
+	var kept Builder
+	kept.Copy(s, func(name string) bool {
+		return slices.ContainsFunc(paths, func(path string) bool {
+			rest, begins := strings.CutPrefix(path, name)
+			return begins && (rest == "" || rest[0] == '.')
+		})
+	})
+	return kept.Set()
+}
+
 func find(object gjson.Result, path string) gjson.Result {
 	if !object.IsObject() {
 		return gjson.Result{}

@@ -15,6 +15,9 @@ var Identity = []string{
 	"X-Authgate-Method", "X-Authgate-Source", "X-Authgate-User", "X-Authgate-Roles", "X-Authgate-Scopes", "X-Authgate-Client-User",
 }
 
+// IdentityWords are their names in the option identity_headers.
+var IdentityWords = []string{"method", "source", "user", "roles", "scopes", "client_user"}
+
 // Fold returns the spelling that stands for all the others.
 func Fold(name string) string {
 	folded := []byte(name)

@@ -27,6 +27,10 @@ var (
 	CacheHits = lookups.WithLabelValues("hit")
 	// CacheMisses counts the others.
 	CacheMisses = lookups.WithLabelValues("miss")
+	// CacheEvictions counts the credentials that a full cache has dropped or left out.
+	CacheEvictions = prometheus.NewCounter(prometheus.CounterOpts{Name: "authgate_cache_evictions_total", Help: "Valid credentials that a full cache has dropped or left out."})
+	// CacheBytes is what all caches hold.
+	CacheBytes = prometheus.NewGauge(prometheus.GaugeOpts{Name: "authgate_cache_bytes", Help: "Size of the verified credentials in memory, as cache_size counts it."})
 )
 
 func counter(name, help string, labels ...string) *prometheus.CounterVec {
@@ -40,7 +44,7 @@ func Rotated(source string) { rotations.WithLabelValues(source).Inc() }
 type Collector struct{}
 
 func (Collector) parts() []prometheus.Collector {
-	return []prometheus.Collector{rotations, grants, revocations, reuses, lookups, storeErrors, storeLatency, introspections, introspectionLatency}
+	return []prometheus.Collector{rotations, grants, revocations, reuses, lookups, CacheEvictions, CacheBytes, storeErrors, storeLatency, introspections, introspectionLatency}
 }
 
 // Describe implements prometheus.Collector.

@@ -3,6 +3,7 @@ package observe
 import (
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -65,6 +66,7 @@ func (r Request) tally() *tally {
 	}
 	talliesMu.Lock()
 	defer talliesMu.Unlock()
+	r.Method, r.Source = strings.Clone(r.Method), strings.Clone(r.Source) // or a caller would stay in memory
 	if r = r.bounded(); r.Method == identity.APIKey && r.Source != otherKeys {
 		namedKeys[r.Source] = true
 	}

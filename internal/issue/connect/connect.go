@@ -17,7 +17,7 @@ import (
 
 // The claims of a connect user's tokens, which nothing else can set.
 const (
-	claimID    = "client_user_id"
+	ClaimID    = "client_user_id"
 	claimEmail = "client_user_email"
 )
 
@@ -34,13 +34,13 @@ type User struct {
 // Claims returns what the user's tokens say besides the human id.
 func (u User) Claims(clientUserID string) claims.Set {
 	var set claims.Builder
-	set.String(claimID, clientUserID)
+	set.String(ClaimID, clientUserID)
 	set.String(claimEmail, u.Email)
 	return set.Set()
 }
 
 // ClientUserID returns the backend's id of a token's user, if that is a connect user.
-func ClientUserID(token claims.Set) string { return token.Get(claimID).Str() }
+func ClientUserID(token claims.Set) string { return token.Get(ClaimID).Str() }
 
 // Read returns the user in a record, unless that is damaged.
 func Read(value []byte) (user User, readable bool) {

@@ -19,6 +19,9 @@ import (
 // List is a store's revocations. In memory it only grows, until entries lapse,
 // so neither an outage nor a store that has lost data revives a token.
 type List struct {
+	// ID differs between any two lists of a process, whose versions mean nothing to each other.
+	ID uint64
+
 	store store.Store
 	now   func() time.Time
 
@@ -33,11 +36,14 @@ type List struct {
 	latest atomic.Int64
 }
 
-var seed = maphash.MakeSeed()
+var (
+	seed  = maphash.MakeSeed()
+	lists atomic.Uint64
+)
 
 // New returns a list that is empty until Load.
 func New(s store.Store, now func() time.Time) *List {
-	l := &List{store: s, now: now}
+	l := &List{ID: lists.Add(1), store: s, now: now}
 	l.entries.Store(&entries{})
 	l.version.Store(1)
 	return l

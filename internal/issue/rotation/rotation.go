@@ -110,7 +110,10 @@ func (r *Rotator) Rotate(ctx context.Context, t *jwt.Token, raw string, memo *Me
 		if made, err = r.make(ctx, t, raw, now); err != nil {
 			return nil, err
 		}
-		memo.made.Store(made)
+		if memo.made.Store(made); made.Token != "" {
+			// Its size is not counted in the cache. The store knows what to say afterwards.
+			time.AfterFunc(2*repeatFor, func() { memo.made.Store(nil) })
+		}
 	}
 	if now.After(made.repeatUntil) {
 		return nil, ErrSpent

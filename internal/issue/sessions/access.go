@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/claims"
@@ -21,8 +22,8 @@ var errEnded = refusal.Revoked.Because("the token was revoked or replaced by a r
 
 // Access is a verified access token. Check says whether it still counts.
 type Access struct {
-	identity.Identity
 	Session string
+	Expires time.Time
 
 	id    string
 	child bool
@@ -55,45 +56,51 @@ func IsAccess(t *jwt.Sent) bool { return t.Type == accessType }
 
 // Verify reads an access token whose signature has been verified. A token whose
 // session has ended is valid still, so that no other credential is tried.
-func (m *Manager) Verify(ctx context.Context, sent *jwt.Sent, now time.Time) (*Access, *refusal.Refusal) {
+func (m *Manager) Verify(ctx context.Context, sent *jwt.Sent, now time.Time) (_ *Access, id identity.Identity, _ *refusal.Refusal) {
 	if sent.Validate(now, 0) != nil {
-		return nil, refusal.ExpiredAt(sent.Expires, now)
+		return nil, id, refusal.ExpiredAt(sent.Expires, now)
 	}
-	a := readAccess(sent)
+	a, id := readAccess(sent)
 	a.versions = m.state.Versions
 	a.slots[0] = m.state.Versions.SlotOf(sessionPrefix + a.Session)
 	if a.slots[1] = a.slots[0]; a.child {
 		a.slots[1] = m.state.Versions.SlotOf(childPrefix + a.id)
 	}
-	rec, refused := m.consult(ctx, a)
-	if refused != nil || rec == nil {
-		return a, refused
+	var (
+		rec     *record
+		refused *refusal.Refusal
+	)
+	if m.blind {
+		a.standing.Store(a.version()*verdicts + counts)
+		rec = m.presumedRecord(a, &id)
+	} else if rec, refused = m.consult(ctx, a); rec == nil {
+		return a, id, refused
 	}
 	app, refused := m.appOf(&rec.facts)
 	if refused != nil {
-		return nil, refused
+		return nil, id, refused
 	}
 	a.app, a.facts = app, rec.facts
-	a.Source, a.ClientUser, a.Roles = rec.source(), rec.ClientUser, rec.Roles
-	a.Scopes = within(append([]string{}, strings.Fields(sent.Claims.Get("scope").Str())...), app.Scopes)
+	id.Source, id.ClientUser, id.Roles = rec.source(), rec.ClientUser, rec.Roles
+	id.Scopes = within(append([]string{}, strings.Fields(sent.Claims.Get("scope").Str())...), app.Scopes)
 	// The app's limits may have shrunk since the token was made.
 	a.Expires = time.Unix(min(sent.Expires.Unix(), sent.IssuedAt.Add(time.Duration(app.Lifetime)).Unix(), rec.limit(app).Unix()), 0)
-	if !now.Before(a.Expires) {
-		return nil, refusal.ExpiredAt(a.Expires, now)
+	if id.Expires = a.Expires; !now.Before(a.Expires) {
+		return nil, id, refusal.ExpiredAt(a.Expires, now)
 	}
-	return a, nil
+	return a, id, nil
 }
 
-func readAccess(sent *jwt.Sent) *Access {
-	return &Access{
-		Identity: identity.Identity{
-			Method: identity.Token, Source: sent.Audience.Str(), User: sent.Claims.Get("sub").Str(), Expires: sent.Expires, Claims: sent.Claims,
-		},
-		Session: sent.Claims.Get("sid").Str(),
-		id:      sent.Claims.Get("jti").Str(),
+// readAccess copies what it keeps, or all the claims would stay in memory.
+func readAccess(sent *jwt.Sent) (*Access, identity.Identity) {
+	a := &Access{
+		Session: strings.Clone(sent.Claims.Get("sid").Str()),
+		Expires: sent.Expires,
+		id:      strings.Clone(sent.Claims.Get("jti").Str()),
 		child:   sent.Ours.Get(noteChild).Present(),
-		notes:   sent.Ours,
+		notes:   claims.Set(strings.Clone(string(sent.Ours))),
 	}
+	return a, identity.Identity{Method: identity.Token, Source: sent.Audience.Str(), User: sent.Claims.Get("sub").Str(), Expires: sent.Expires, Claims: sent.Claims}
 }
 
 func (a *Access) version() uint64 { return a.versions.Of(a.slots[0]) + a.versions.Of(a.slots[1]) }
@@ -110,10 +117,6 @@ func (a *Access) Holds(now time.Time) bool {
 // consult asks the store whether a token counts, and notes the answer.
 func (m *Manager) consult(ctx context.Context, a *Access) (*record, *refusal.Refusal) {
 	standing := a.version() * verdicts
-	if m.blind {
-		a.standing.Store(standing + counts)
-		return m.presumedRecord(a), nil
-	}
 	rec, err := m.load(ctx, a.Session)
 	if err != nil {
 		return nil, refusal.StoreFault(err)
@@ -141,11 +144,11 @@ func (m *Manager) consult(ctx context.Context, a *Access) (*record, *refusal.Ref
 }
 
 // presumedRecord is as much of a session as its token tells.
-func (m *Manager) presumedRecord(a *Access) *record {
-	issued, _ := a.Claims.Get("iat").Time()
+func (m *Manager) presumedRecord(a *Access, id *identity.Identity) *record {
+	issued, _ := id.Claims.Get("iat").Time()
 	rec := &record{
-		facts: facts{App: a.Source, User: a.User, Started: max(1, issued.UnixMicro())},
-		Roles: slices.Collect(a.Claims.Get("roles").Values),
+		facts: facts{App: id.Source, User: id.User, Started: max(1, issued.UnixMicro())},
+		Roles: slices.Collect(id.Claims.Get("roles").Values),
 		Ends:  a.Expires.Unix(),
 	}
 	if rec.Secret = a.notes.Get(noteSecret).JSON(); rec.Secret != "" && m.apps[rec.App] != nil {
@@ -209,7 +212,8 @@ func (a *Access) CheckBinding(client Client) *refusal.Refusal {
 
 // Size is about the memory that a token holds beyond its identity.
 func (a *Access) Size() int {
-	size := 200 + len(a.facts.User)
+	const ids = 96
+	size := int(unsafe.Sizeof(*a)) + ids + len(a.facts.User) + len(a.notes)
 	if a.IsBound() {
 		size += maxRemembered / 2
 	}

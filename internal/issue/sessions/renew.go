@@ -108,7 +108,7 @@ func (m *Manager) judgeReuse(ctx context.Context, rec *record, token refreshToke
 }
 
 // Child makes a short token with the rights of parent, or fewer.
-func (m *Manager) Child(ctx context.Context, parent *Access, ask Renewal) (Tokens, *refusal.Refusal) {
+func (m *Manager) Child(ctx context.Context, parent *Access, parentScopes []string, ask Renewal) (Tokens, *refusal.Refusal) {
 	if parent.child {
 		return Tokens{}, errGrandchild
 	}
@@ -128,7 +128,7 @@ func (m *Manager) Child(ctx context.Context, parent *Access, ask Renewal) (Token
 		return Tokens{}, m.judgeReuse(ctx, rec, token)
 	case left <= 0:
 		return Tokens{}, refusal.ExpiredAt(parent.Expires, now)
-	case checkScopes(ask.Scopes, parent.Scopes) != nil:
+	case checkScopes(ask.Scopes, parentScopes) != nil:
 		return Tokens{}, ErrScope
 	case bindsDevice(parent.app) && rec.Device == "":
 		return Tokens{}, errOtherDevice // the session must be renewed first, which notes its device
@@ -136,7 +136,7 @@ func (m *Manager) Child(ctx context.Context, parent *Access, ask Renewal) (Token
 	tokens, refused := m.mintFor(rec, mintOrder{
 		client: ask.Client, child: true,
 		expiresIn: min(left, longestChild, cmp.Or(ask.ExpiresIn, longestChild)),
-		scopes:    append([]string{}, within(ask.Scopes, parent.Scopes)...),
+		scopes:    append([]string{}, within(ask.Scopes, parentScopes)...),
 	}, now)
 	if refused = cmp.Or(refused, m.closeRetry(ctx, rec, token)); refused != nil {
 		return Tokens{}, refused

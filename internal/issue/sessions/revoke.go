@@ -33,7 +33,7 @@ func (m *Manager) revokeToken(ctx context.Context, raw string, evenReplaced bool
 		return false, nil
 	}
 	// An expired token may do this too: signing out should not need a renewal.
-	a := readAccess(sent)
+	a, id := readAccess(sent)
 	if !a.child {
 		return m.revokeIf(ctx, a.Session, func(rec *record) bool { return rec.Access == a.id || evenReplaced })
 	}
@@ -47,7 +47,7 @@ func (m *Manager) revokeToken(ctx context.Context, raw string, evenReplaced bool
 		return false, refusal.StoreFault(err)
 	}
 	if ended {
-		m.events.Revoked("child", a.Source, a.Session, a.User)
+		m.events.Revoked("child", id.Source, a.Session, id.User)
 	}
 	return ended, nil
 }

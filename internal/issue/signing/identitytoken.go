@@ -35,11 +35,11 @@ type identityToken struct {
 
 // Set writes the token of a caller whose credential works until end, or for good
 // if that is zero.
-func (s *IdentitySigner) Set(r *http.Request, id *identity.Identity, end time.Time, memo *IdentityMemo, now time.Time) error {
+func (s *IdentitySigner) Set(r *http.Request, id *identity.Brief, end time.Time, memo *IdentityMemo, now time.Time) error {
 	signed := memo.Load()
 	if signed == nil || !now.Before(signed.freshUntil) {
 		var err error
-		if signed, err = s.sign(id, end, now); err != nil {
+		if signed, err = s.sign(new(id.Unpack()), end, now); err != nil {
 			return err
 		}
 		memo.Store(signed)

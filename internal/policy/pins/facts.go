@@ -10,8 +10,8 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/claims"
 	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/base/percent"
 	"github.com/authgate/authgate/internal/base/template"
-	"github.com/authgate/authgate/internal/wire/upstream"
 )
 
 // Facts are what the templates read of one caller, looked up once.
@@ -48,9 +48,14 @@ func (t *Table) Facts(id *identity.Identity) (facts Facts) {
 		default:
 			facts = append(facts, claimFact(id.Claims.Get(strings.TrimPrefix(name, template.ClaimPrefix))))
 		}
+		// A copy, or all the claims would stay in memory.
+		facts[len(facts)-1].text = strings.Clone(facts[len(facts)-1].text)
 	}
 	return facts
 }
+
+// Named lists the facts in their order.
+func (t *Table) Named() []string { return t.facts }
 
 // Size is about the bytes that the facts hold.
 func (facts Facts) Size() int {
@@ -107,7 +112,7 @@ func (p *pin) value(facts Facts) (encoded, fault string, at int) {
 		case p.In == config.InQuery:
 			encoded += escapeQuery(f.text)
 		case p.In == config.InHeader:
-			encoded += upstream.HeaderText(f.text)
+			encoded += percent.InHeader.Text(f.text)
 		case alone && f.isJSON:
 			return escapeBeyondASCII(f.text), "", 0
 		default:

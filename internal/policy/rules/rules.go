@@ -14,7 +14,7 @@ import (
 type Params func(name string) string
 
 // FirstBroken returns the first rule that does not hold for a caller, or nil.
-func FirstBroken(rules []config.Rule, id *identity.Identity, params Params) *config.Rule {
+func FirstBroken(rules []config.Rule, id *identity.Brief, params Params) *config.Rule {
 	for i := range rules {
 		if !holds(&rules[i], id, params) {
 			return &rules[i]
@@ -23,21 +23,29 @@ func FirstBroken(rules []config.Rule, id *identity.Identity, params Params) *con
 	return nil
 }
 
-func holds(rule *config.Rule, id *identity.Identity, params Params) bool {
+func holds(rule *config.Rule, id *identity.Brief, params Params) bool {
 	listed := func(wanted []string, have string) bool {
 		return have != "" && slices.ContainsFunc(wanted, func(value string) bool { return resolve(value, params) == have })
 	}
 	switch {
 	case rule.User:
-		return id.User != ""
+		return id.Encoded(identity.FieldUser) != ""
 	case len(rule.Roles) > 0:
-		return slices.ContainsFunc(id.Roles, func(role string) bool { return listed(rule.Roles, role) })
+		for role := range id.Roles {
+			if listed(rule.Roles, role) {
+				return true
+			}
+		}
 	case len(rule.Scopes) > 0:
-		return slices.ContainsFunc(id.Scopes, func(scope string) bool { return listed(rule.Scopes, scope) })
+		for scope := range id.Scopes {
+			if listed(rule.Scopes, scope) {
+				return true
+			}
+		}
 	case rule.Claim != "" && len(rule.Values) == 0:
-		return id.Claims.Get(rule.Claim).Present()
+		return id.Claims().Get(rule.Claim).Present()
 	case rule.Claim != "":
-		for value := range id.Claims.Get(rule.Claim).Values {
+		for value := range id.Claims().Get(rule.Claim).Values {
 			if listed(rule.Values, value) {
 				return true
 			}
@@ -58,6 +66,17 @@ func resolve(value string, params Params) string {
 	return value
 }
 
+// AppendClaims adds the paths of the claims that rules read.
+func AppendClaims(paths []string, rules []config.Rule) []string {
+	for i := range rules {
+		if rules[i].Claim != "" {
+			paths = append(paths, rules[i].Claim)
+		}
+		paths = AppendClaims(paths, rules[i].Any)
+	}
+	return paths
+}
+
 // Scopes lists the scopes that would each satisfy a rule.
 func Scopes(rule *config.Rule, params Params) []string {
 	scopes := resolveAll(rule.Scopes, params)
@@ -76,18 +95,18 @@ func resolveAll(values []string, params Params) []string {
 }
 
 // Shortfall says what a broken rule wants, and what the caller has instead.
-func Shortfall(rule *config.Rule, id *identity.Identity, params Params) string {
+func Shortfall(rule *config.Rule, id *identity.Brief, params Params) string {
 	switch {
 	case rule.User:
 		return "a verified user (there is none)"
 	case len(rule.Roles) > 0:
-		return fmt.Sprintf("a role of %.80q (the roles are %.80q)", resolveAll(rule.Roles, params), id.Roles)
+		return fmt.Sprintf("a role of %.80q (the roles are %.80q)", resolveAll(rule.Roles, params), slices.Collect(id.Roles))
 	case len(rule.Scopes) > 0:
-		return fmt.Sprintf("a scope of %.80q (the scopes are %.80q)", resolveAll(rule.Scopes, params), id.Scopes)
+		return fmt.Sprintf("a scope of %.80q (the scopes are %.80q)", resolveAll(rule.Scopes, params), slices.Collect(id.Scopes))
 	case rule.Claim != "":
-		claim := id.Claims.Get(rule.Claim)
+		claim := id.Claims().Get(rule.Claim)
 		if !claim.Present() {
-			if closed := id.Claims.Closed(rule.Claim); closed != "" && (id.Method == identity.JWT || id.Method == identity.Opaque) {
+			if closed := id.Claims().Closed(rule.Claim); closed != "" && (id.Method() == identity.JWT || id.Method() == identity.Opaque) {
 				return fmt.Sprintf("the claim %s (it is inside a string, which `json_claim %s` would open)", rule.Claim, closed)
 			}
 			return fmt.Sprintf("the claim %s (it is absent)", rule.Claim)

@@ -7,7 +7,6 @@ import (
 	"net/url"
 
 	"github.com/authgate/authgate/config"
-	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/wire/credentials"
 )
@@ -28,7 +27,7 @@ type Host interface {
 	// Begin returns a copy of r, without a body, as the server hands it to its routes.
 	Begin(r *http.Request) *http.Request
 	// Resume gives such a copy the variables and placeholders of the real request.
-	Resume(replay, real *http.Request, id *identity.Identity)
+	Resume(replay, real *http.Request, user User)
 	// Fail returns r as the error routes get it.
 	Fail(r *http.Request, status int) *http.Request
 	// Failure returns the status for which r is in the error routes, or 0.
@@ -46,6 +45,9 @@ type Host interface {
 	// Trail returns what their limits have made of r, or nil if there is only one.
 	Trail(r *http.Request) *ratelimit.Trail
 }
+
+// User provides the placeholders of the caller whom a gateway has let in. nil is nobody.
+type User = func(name string) (any, bool)
 
 // Route is handlers behind matchers.
 type Route struct {

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/policy/routes"
 )
 
@@ -22,7 +21,7 @@ type replay struct {
 	request *http.Request
 	// onward is the real request as it leaves the gateway. With nil, the replay ends there.
 	onward *http.Request
-	id     *identity.Identity
+	user   User
 
 	// guessing supposes the way to the gateway, since running it led elsewhere.
 	guessing bool
@@ -66,14 +65,14 @@ func (n *Neighbours) replayOf(r *http.Request, choices *Choices) *replay {
 }
 
 // throughGateway replays each way on which r may have come, until one arrives.
-func (n *Neighbours) throughGateway(r, onward *http.Request, id *identity.Identity) (arrived []*replay, complete bool) {
+func (n *Neighbours) throughGateway(r, onward *http.Request, user User) (arrived []*replay, complete bool) {
 	for _, guessing := range []bool{false, true} {
 		complete = EveryWay(maxReplays, func(choices *Choices) {
 			p, routes := n.replayOf(r, choices), n.server.Routes
-			p.onward, p.id, p.guessing = onward, id, guessing
+			p.onward, p.user, p.guessing = onward, user, guessing
 			if status := n.host.Failure(r); status != 0 {
 				p.request, routes = n.host.Fail(p.request, status), n.server.Errors
-				n.host.Resume(p.request, r, id)
+				n.host.Resume(p.request, r, user)
 			}
 			_ = Walk(routes, All, p) // an error ends the real request as well
 			if p.arrived {
@@ -103,11 +102,11 @@ func (n *Neighbours) replayToGateway(r *http.Request, seen string) url.URL {
 // ActsOn returns the paths that later handlers will act on, and the queries that
 // upstreams will get. onward is r as the gateway hands it on. It returns false if
 // there are too many ways to tell.
-func (n *Neighbours) ActsOn(r, onward *http.Request, id *identity.Identity) (others []routes.Other, queries []string, complete bool) {
-	arrived, complete := n.throughGateway(r, onward, id)
+func (n *Neighbours) ActsOn(r, onward *http.Request, user User) (others []routes.Other, queries []string, complete bool) {
+	arrived, complete := n.throughGateway(r, onward, user)
 	for _, p := range arrived {
 		for _, a := range p.acts {
-			if a.rewritten == "" || !n.BelongsElsewhere(r, onward, id, a.rewritten, a.services) {
+			if a.rewritten == "" || !n.BelongsElsewhere(r, onward, user, a.rewritten, a.services) {
 				addOnce(&others, a.Other)
 			}
 			if a.proxied {
@@ -121,10 +120,10 @@ func (n *Neighbours) ActsOn(r, onward *http.Request, id *identity.Identity) (oth
 // BelongsElsewhere reports whether a path that is rewritten for these services
 // would by itself lead to others. Its route is then about those: /api/* of an
 // application says nothing on /api/* of a dashboard under handle_path.
-func (n *Neighbours) BelongsElsewhere(r, onward *http.Request, id *identity.Identity, path string, services []string) bool {
+func (n *Neighbours) BelongsElsewhere(r, onward *http.Request, user User, path string, services []string) bool {
 	direct := *onward
 	direct.URL = &url.URL{Path: path, RawQuery: onward.URL.RawQuery}
-	arrived, complete := n.throughGateway(r, &direct, id)
+	arrived, complete := n.throughGateway(r, &direct, user)
 	elsewhere := false
 	for _, p := range arrived {
 		for _, a := range p.acts {
@@ -140,14 +139,14 @@ func (n *Neighbours) BelongsElsewhere(r, onward *http.Request, id *identity.Iden
 
 // afterFailure replays the error routes, and returns what they do with a path
 // that the client has chosen.
-func (n *Neighbours) afterFailure(r *http.Request, status int, id *identity.Identity) (acts []act, complete bool) {
+func (n *Neighbours) afterFailure(r *http.Request, status int, user User) (acts []act, complete bool) {
 	if !n.errorsAct || n.host.Failure(r) != 0 {
 		return nil, true
 	}
 	complete = EveryWay(maxReplays, func(choices *Choices) {
 		p := n.replayOf(r, choices)
 		p.request, p.arrived = n.host.Fail(p.request, status), true
-		n.host.Resume(p.request, r, id)
+		n.host.Resume(p.request, r, user)
 		_ = Walk(n.server.Errors, All, p) // an error ends the real request as well
 		acts = append(acts, slices.DeleteFunc(p.acts, func(a act) bool { return a.fixed })...)
 	})
@@ -156,11 +155,11 @@ func (n *Neighbours) afterFailure(r *http.Request, status int, id *identity.Iden
 
 // ErrorRoutesActOn is ActsOn for a request that a later handler has failed with
 // err. It leaves out pages that are the same for every request.
-func (n *Neighbours) ErrorRoutesActOn(r *http.Request, err error, id *identity.Identity) (others []routes.Other, complete bool) {
+func (n *Neighbours) ErrorRoutesActOn(r *http.Request, err error, user User) (others []routes.Other, complete bool) {
 	if !n.errorsAct {
 		return nil, true
 	}
-	acts, complete := n.afterFailure(r, n.host.StatusOf(err), id)
+	acts, complete := n.afterFailure(r, n.host.StatusOf(err), user)
 	for _, a := range acts {
 		addOnce(&others, a.Other)
 	}
@@ -247,7 +246,7 @@ func (p *replay) gate(g *Gateway) (goesOn bool) {
 	// From here on the copy is the real request, whatever came before.
 	p.arrived, p.request.Method, p.request.Host, p.request.Header = true, p.onward.Method, p.onward.Host, p.onward.Header.Clone()
 	*p.request.URL = *p.onward.URL
-	p.n.host.Resume(p.request, p.onward, p.id)
+	p.n.host.Resume(p.request, p.onward, p.user)
 	return true
 }
 

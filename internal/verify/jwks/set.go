@@ -2,6 +2,11 @@ package jwks
 
 import (
 	"context"
+	"crypto/x509"
+	"fmt"
+	"hash/maphash"
+	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/MicahParks/jwkset"
@@ -14,8 +19,8 @@ import (
 // Set is keys that are trusted alike. Its keys never change.
 type Set struct {
 	Keys []keys.Key
-	// Serial differs between any two sets of a process, and is not 0.
-	Serial uint64
+	// Mark is the same for sets of a process with the same keys, and is not 0.
+	Mark uint64
 
 	// keyfunc finds only the first key of a kid, so the second of each lies in
 	// a second storage, and so on. Keys without a kid answer to every kid.
@@ -30,11 +35,25 @@ type choice struct {
 	keys    jwt.VerificationKeySet
 }
 
-var serials atomic.Uint64
+// seed keeps a provider from choosing keys with another set's mark.
+var seed = maphash.MakeSeed()
+
+func markOf(all []keys.Key) uint64 {
+	lines := make([]string, len(all))
+	for i, key := range all {
+		material, isSecret := key.Material.([]byte)
+		if !isSecret {
+			material, _ = x509.MarshalPKIXPublicKey(key.Material) // the key was checked when it was read
+		}
+		lines[i] = fmt.Sprintf("%q %q %t %x", key.ID, key.Alg, isSecret, material)
+	}
+	slices.Sort(lines)
+	return maphash.String(seed, strings.Join(lines, "\n")) | 1
+}
 
 // NewSet fills keyfunc's storages.
 func NewSet(all []keys.Key) *Set {
-	s := &Set{Keys: all, Serial: serials.Add(1), unnamed: newChooser()}
+	s := &Set{Keys: all, Mark: markOf(all), unnamed: newChooser()}
 	earlier := map[string]int{}
 	for _, key := range all {
 		chooser := s.unnamed

@@ -22,7 +22,7 @@ func (b *Trust) CheckReply(reply claims.Set, now time.Time) (id identity.Identit
 		return id, identity.Origin{}, refusal.Invalid.Because("in the provider's reply, %v", err)
 	}
 	id = b.identify(sent, identity.Opaque)
-	origin := identity.Origin{Source: b.Name, Issuer: cmp.Or(sent.Issuer, b.Issuers[0]), User: id.User, Started: max(0, b.began(sent, now).Unix())}
+	origin := identity.Origin{Source: b.Name, Issuer: b.sharedIssuer(cmp.Or(sent.Issuer, b.Issuers[0])), User: id.User, Started: max(0, b.began(sent, now).Unix())}
 	return id, origin, b.checkReply(sent, &id, now)
 }
 

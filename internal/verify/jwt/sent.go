@@ -45,8 +45,8 @@ type Sent struct {
 
 	raw    string
 	header claims.Set
-	memo   *memo
-	digest shortDigest
+	// vouched is the mark of a set that has verified this very text before, or 0.
+	vouched uint64
 	// checked is the set that the parser was last given, and the rest its outcome.
 	checked         *jwks.Set
 	verified, tried bool
@@ -76,7 +76,7 @@ func (t *Sent) parse(choose func() *jwks.Set) error {
 		if t.checked = choose(); t.checked == nil {
 			return nil, errNoNeed
 		}
-		if t.verified = t.memo.knows(t.digest, t.checked); t.verified {
+		if t.verified = t.vouched == t.checked.Mark; t.verified {
 			return nil, errNoNeed
 		}
 		chosen := t.checked.Choose(t.Alg, t.KeyID)
@@ -88,7 +88,6 @@ func (t *Sent) parse(choose func() *jwks.Set) error {
 	}
 	if token.Valid {
 		t.verified = true
-		t.memo.note(t.digest, t.checked.Serial)
 	} else {
 		t.readHeader(token, header) // the parser stops early at an algorithm that it does not take
 	}
@@ -156,11 +155,25 @@ func (t *Sent) SignedBy(set *jwks.Set) (verified, tried bool) {
 		return false, false
 	}
 	if t.checked != set {
-		again := &Sent{raw: t.raw, memo: t.memo, digest: t.digest}
+		again := &Sent{raw: t.raw, vouched: t.vouched}
 		_ = again.parse(func() *jwks.Set { return set }) // an error leaves it unverified
 		t.checked, t.verified, t.tried = set, again.verified, again.tried
 	}
 	return t.verified, t.verified || t.tried
+}
+
+// Signer is the mark of the set that has just verified the token, or 0.
+func (t *Sent) Signer() uint64 {
+	if !t.verified {
+		return 0
+	}
+	return t.checked.Mark
+}
+
+// ClaimsOf decodes the claims of a token that has been verified.
+func ClaimsOf(raw string) claims.Set {
+	text, _ := parser.DecodeSegment(raw[strings.IndexByte(raw, '.')+1 : strings.LastIndexByte(raw, '.')])
+	return claims.Set(text)
 }
 
 // Validate has the library judge exp, which is required, nbf, and aud if there

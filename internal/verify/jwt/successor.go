@@ -37,13 +37,21 @@ func (v *Verifier) VerifySuccessor(t *Sent, now time.Time) (*Token, *refusal.Ref
 	if at < 0 || v.blocks[at].Rotate == nil || !v.blocks[at].isIssuer(issuer) {
 		return nil, refusal.Invalid.Because("the token is a successor for jwt %q and issuer %q, and no block of that name now has that issuer and rotate; get a new token from the issuer", source, issuer)
 	}
-	// Rules and the upstream see the first issuer, as they did before.
-	var restored claims.Builder
-	restored.Copy(t.Claims, func(name string) bool { return name != "iss" })
-	restored.String("iss", issuer)
 	asIssued := *t
-	asIssued.Claims, asIssued.Issuer, asIssued.header = restored.Set(), issuer, t.Ours.Get(noteHeader).Object()
-	return v.blocks[at].check(&asIssued, now)
+	asIssued.Claims, asIssued.Issuer, asIssued.header = withIssuer(t.Claims, issuer), issuer, t.Ours.Get(noteHeader).Object()
+	token, refused := v.blocks[at].check(&asIssued, now)
+	if token != nil {
+		token.block, token.resigned = uint32(at), true
+	}
+	return token, refused
+}
+
+// withIssuer lets rules and the upstream see the first issuer, as they did before.
+func withIssuer(set claims.Set, issuer string) claims.Set {
+	var restored claims.Builder
+	restored.Copy(set, func(name string) bool { return name != "iss" })
+	restored.String("iss", issuer)
+	return restored.Set()
 }
 
 // Successor says what is new in a token's successor.
@@ -62,15 +70,14 @@ func (t *Token) Sign(sent *Sent, next Successor, gateway string, signer keys.Sig
 	notes.Time(noteStart, next.Started)
 
 	renewed := []string{"iss", "exp", "iat", "jti", b.Rotate.ChainClaim, claims.Ours}
-	// As they were sent: those of t have been opened.
 	payload.Copy(sent.Claims, func(name string) bool { return !slices.Contains(renewed, name) })
 	payload.Time("iat", next.IssuedAt)
 	payload.Time("exp", next.Expires)
 	payload.String(b.Rotate.ChainClaim, next.Random)
-	if b.Rotate.ChainClaim != "jti" && t.Claims.Get("jti").Present() {
+	if b.Rotate.ChainClaim != "jti" && sent.Claims.Get("jti").Present() {
 		payload.String("jti", next.Random)
 	}
-	issuer := t.Claims.Get("iss").Str()
+	issuer := t.issuer
 	typ, header := "JWT", sent.header
 	if sent.Issuer == gateway {
 		header = sent.Ours.Get(noteHeader).Object()

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unique"
 
 	gojwt "github.com/golang-jwt/jwt/v5"
 
@@ -12,41 +13,17 @@ import (
 	"github.com/authgate/authgate/internal/base/identity"
 	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/policy/rules"
-	"github.com/authgate/authgate/internal/verify/jwks"
 )
 
 // Token is a verified token.
 type Token struct {
 	identity.Identity
 	Block *Block
-
-	// Chain is shared by a token and all its successors.
-	Chain string
-	// Started is when the chain began, in Unix seconds; 0 if nothing says.
-	Started int64
-	// Rotated is set for a successor.
-	Rotated bool
-
-	issuer string
-	// from and until are the limits with the leeway, in Unix microseconds.
-	from, until int64
-	// keys is the fetched set that verified the token, if one did.
-	keys *jwks.Set
-}
-
-// Holds reports whether verifying the token again would give the same result.
-func (t *Token) Holds(now time.Time) bool {
-	at := now.UnixMicro()
-	return t.from <= at && at < t.until && (t.keys == nil || t.keys == t.Block.fetchedKeys(now))
+	Receipt
 }
 
 // Origin returns what revocations know the token by.
-func (t *Token) Origin() identity.Origin {
-	return identity.Origin{Source: t.Source, Issuer: t.issuer, User: t.User, Chain: t.Chain, Started: t.Started}
-}
-
-// Until is the moment from which the token is refused.
-func (t *Token) Until() time.Time { return time.UnixMicro(t.until) }
+func (t *Token) Origin() identity.Origin { return t.OriginOf(t.Source, t.User) }
 
 // check judges the claims of a token whose signature and issuer are verified.
 func (b *Block) check(sent *Sent, now time.Time) (*Token, *refusal.Refusal) {
@@ -91,8 +68,12 @@ func (b *Trust) notYetValid(sent *Sent, now time.Time) *refusal.Refusal {
 }
 
 func (b *Trust) checkRules(id *identity.Identity) *refusal.Refusal {
-	if broken := rules.FirstBroken(b.Require, id, nil); broken != nil {
-		return refusal.Invalid.Because("jwt %s requires %s; get a token that has it, or change the rule", b.Name, rules.Shortfall(broken, id, nil))
+	if len(b.Require) == 0 {
+		return nil
+	}
+	brief := identity.Pack(id, id.Claims)
+	if broken := rules.FirstBroken(b.Require, &brief, nil); broken != nil {
+		return refusal.Invalid.Because("jwt %s requires %s; get a token that has it, or change the rule", b.Name, rules.Shortfall(broken, &brief, nil))
 	}
 	return nil
 }
@@ -104,12 +85,16 @@ func earlier(a, b time.Time) time.Time {
 	return a
 }
 
+func (b *Trust) open(set claims.Set) claims.Set {
+	for _, path := range b.JSONClaims {
+		set = set.Open(path)
+	}
+	return set
+}
+
 // identify applies the block's claim options.
 func (b *Trust) identify(sent *Sent, method string) identity.Identity {
-	opened := sent.Claims
-	for _, path := range b.JSONClaims {
-		opened = opened.Open(path)
-	}
+	opened := b.open(sent.Claims)
 	return identity.Identity{
 		Method:  method,
 		Source:  b.Name,
@@ -134,14 +119,14 @@ func (b *Block) describe(sent *Sent, now time.Time) *Token {
 	t := &Token{
 		Identity: b.identify(sent, identity.JWT),
 		Block:    b,
-		Chain:    sent.Ours.Get(noteChain).Str(),
-		issuer:   sent.Issuer,
-		from:     sent.NotBefore.Add(-leeway).UnixMicro(),
-		until:    sent.Expires.Add(leeway).UnixMicro(),
-	}
-	if len(b.JSONClaims) > 0 {
-		// These would keep the claims as sent in memory, uncounted by the cache.
-		t.Chain, t.issuer = strings.Clone(t.Chain), strings.Clone(t.issuer)
+		// Parts of the claims would keep all of those in memory.
+		Receipt: Receipt{
+			Chain:  strings.Clone(sent.Ours.Get(noteChain).Str()),
+			issuer: b.sharedIssuer(sent.Issuer),
+			from:   sent.NotBefore.Add(-leeway).UnixMicro(),
+			until:  sent.Expires.Add(leeway).UnixMicro(),
+			signer: sent.Signer(),
+		},
 	}
 	started, _ := sent.Ours.Get(noteStart).Time()
 	if t.Rotated = t.Chain != ""; !t.Rotated {
@@ -151,6 +136,13 @@ func (b *Block) describe(sent *Sent, now time.Time) *Token {
 	}
 	t.Started = max(0, started.Unix())
 	return t
+}
+
+func (b *Trust) sharedIssuer(issuer string) string {
+	if at := slices.Index(b.Issuers, issuer); at >= 0 {
+		return b.Issuers[at]
+	}
+	return unique.Make(issuer).Value()
 }
 
 func firstID(set claims.Set, paths []string) string {

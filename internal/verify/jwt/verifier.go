@@ -2,7 +2,6 @@ package jwt
 
 import (
 	"context"
-	"crypto/sha256"
 	"slices"
 	"strings"
 	"sync"
@@ -40,19 +39,17 @@ type Verifier struct {
 	own    Own
 	log    *zap.Logger
 	now    func() time.Time
-	// signatures has room for many more tokens than a cache of callers.
-	signatures memo
 }
 
-// NewVerifier returns a verifier that knows no token yet.
+// NewVerifier returns a verifier for blocks in their order.
 func NewVerifier(blocks []*Block, own Own, log *zap.Logger, now func() time.Time) *Verifier {
 	return &Verifier{blocks: blocks, own: own, log: log, now: now}
 }
 
-// Parse reads a token whose SHA-256 is digest. It tries the likeliest keys at
-// once, since [Sent.SignedBy] has to parse the token again for any others.
-func (v *Verifier) Parse(raw string, digest [sha256.Size]byte, now time.Time) (*Sent, error) {
-	sent := &Sent{raw: raw, memo: &v.signatures, digest: shortDigest(digest[:])}
+// Parse reads a token. It tries the likeliest keys at once, since [Sent.SignedBy] has to
+// parse the token again for any others. signer is what [Sent.Signer] once said of raw, or 0.
+func (v *Verifier) Parse(raw string, signer uint64, now time.Time) (*Sent, error) {
+	sent := &Sent{raw: raw, vouched: signer}
 	return sent, sent.parse(func() *jwks.Set {
 		if v.IsOwn(sent) {
 			return v.own.Set
@@ -66,6 +63,17 @@ func (v *Verifier) Parse(raw string, digest [sha256.Size]byte, now time.Time) (*
 		}
 		return v.blocks[at].fetchedKeys(now)
 	})
+}
+
+// Marks are those of the keys that the config holds.
+func (v *Verifier) Marks() (marks []uint64) {
+	for _, b := range v.blocks {
+		marks = append(marks, b.static.Mark)
+	}
+	if v.own.Set != nil {
+		marks = append(marks, v.own.Mark)
+	}
+	return marks
 }
 
 // IsOwn reports whether a token names the gateway as its issuer.
@@ -97,7 +105,7 @@ func (v *Verifier) Verify(ctx context.Context, sent *Sent, now time.Time) (*Toke
 
 // try also lists the blocks whose provider may have a key that they lack.
 func (v *Verifier) try(sent *Sent, now time.Time) (token *Token, refused *refusal.Refusal, lacking []*Block) {
-	for _, b := range v.blocks {
+	for at, b := range v.blocks {
 		// The library compares one issuer, and a block may have several.
 		if !b.isIssuer(sent.Issuer) {
 			continue
@@ -108,7 +116,7 @@ func (v *Verifier) try(sent *Sent, now time.Time) (token *Token, refused *refusa
 		}
 		if why == nil {
 			if token, why = b.check(sent, now); token != nil {
-				token.keys = fetched
+				token.block, token.fetched = uint32(at), fetched != nil
 				return token, nil, nil
 			}
 		}

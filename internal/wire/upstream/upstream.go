@@ -12,13 +12,14 @@ import (
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/headername"
 	"github.com/authgate/authgate/internal/base/identity"
+	"github.com/authgate/authgate/internal/base/percent"
 )
 
 // Headers is one gateway's set of identity headers.
 type Headers struct {
-	// names are in the order of Values.
-	names      []string
-	claimPaths []string
+	fields []identity.Field
+	// claimNames and claimPaths are in the order of Values.
+	claimNames, claimPaths []string
 	// owned and sources are folded.
 	owned, sources []string
 }
@@ -27,12 +28,16 @@ type Headers struct {
 // credentials.
 func New(settings *config.Gateway, sources []string) *Headers {
 	h := &Headers{
-		names:   slices.Clone(headername.Identity),
 		owned:   slices.Clone(headername.PathOverrides),
 		sources: sources,
 	}
+	for field, word := range headername.IdentityWords {
+		if settings.IdentityHeaders == nil || slices.Contains(settings.IdentityHeaders, word) {
+			h.fields = append(h.fields, identity.Field(field))
+		}
+	}
 	for _, c := range settings.ClaimHeaders {
-		h.names = append(h.names, textproto.CanonicalMIMEHeaderKey(c.Header))
+		h.claimNames = append(h.claimNames, textproto.CanonicalMIMEHeaderKey(c.Header))
 		h.claimPaths = append(h.claimPaths, c.Claim)
 		h.owned = append(h.owned, headername.Fold(c.Header))
 	}
@@ -42,33 +47,39 @@ func New(settings *config.Gateway, sources []string) *Headers {
 	return h
 }
 
-// Values are a caller's header values, encoded once. An empty one is not sent.
+// Values are a caller's claim headers, encoded once. An empty one is not sent.
 type Values []string
 
-// Room holds the values of most callers.
-type Room [6]string
-
-// Values encodes a caller, in room if that is enough.
-func (h *Headers) Values(id *identity.Identity, room *Room) Values {
-	*room = Room{id.Method, id.Source, inHeader.text(id.User), inHeader.list(id.Roles), inHeader.list(id.Scopes), inHeader.text(id.ClientUser)}
-	values := room[:]
+// Values returns nil for a gateway without claim headers.
+func (h *Headers) Values(id *identity.Identity) (values Values) {
 	for _, path := range h.claimPaths {
-		values = append(values, inHeader.claim(id.Claims.Get(path)))
-	}
-	for values[len(values)-1] == "" {
-		values = values[:len(values)-1]
+		// A copy, or all the claims would stay in memory.
+		values = append(values, strings.Clone(encodeClaim(percent.InHeader, id.Claims.Get(path))))
 	}
 	return values
 }
 
 // Set writes a caller's headers into a scrubbed request.
-func (h *Headers) Set(r *http.Request, values Values) {
-	// Later handlers change header values in place.
-	values = slices.Clone(values)
-	for i, value := range values {
-		if value != "" {
-			r.Header[h.names[i]] = values[i : i+1 : i+1]
+func (h *Headers) Set(r *http.Request, id *identity.Brief, claims Values) {
+	count := len(claims)
+	for _, field := range h.fields {
+		if id.Encoded(field) != "" {
+			count++
 		}
+	}
+	// One array for all, and the request's own: later handlers change values in place.
+	room := make([]string, count)
+	set := func(name, value string) {
+		if value != "" {
+			room[0] = value
+			r.Header[name], room = room[:1:1], room[1:]
+		}
+	}
+	for _, field := range h.fields {
+		set(headername.Identity[field], id.Encoded(field))
+	}
+	for i, value := range claims {
+		set(h.claimNames[i], value)
 	}
 }
 
