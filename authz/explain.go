@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -66,7 +67,9 @@ func Explain(settings *config.Gateway, options Options, adminGet func(uri string
 	g.run(parts, ratelimit.New(), own)
 
 	d := g.Decide(r)
-	e := &Explanation{Allowed: d.refused == nil && d.action != answerEndpoint, Steps: g.stepsOf(&d), Reported: d.action == passReported}
+	// Any other endpoint's answer depends on the body.
+	readsMetadata := d.action == answerEndpoint && d.endpoint.AnyOrigin && slices.Contains([]string{http.MethodGet, http.MethodHead, http.MethodOptions}, r.Method)
+	e := &Explanation{Allowed: d.refused == nil && (d.action != answerEndpoint || readsMetadata), Steps: g.stepsOf(&d), Reported: d.action == passReported}
 	e.Answered = d.action == answerPreflight || d.action == answerEndpoint
 	e.Route, e.Source, e.Code = d.Summary()
 	if d.refused != nil {

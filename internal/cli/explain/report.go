@@ -11,7 +11,7 @@ import (
 // Verdict is one gateway's decision. Text from a token or a request is quoted.
 type Verdict struct {
 	// Allowed is set if the request would reach the upstream unrefused, or be
-	// answered as a preflight.
+	// answered as a preflight or with a resource's metadata.
 	Allowed bool `json:"allowed"`
 	// Answered is set for a preflight or an endpoint that the gateway serves itself.
 	Answered bool   `json:"-"`
