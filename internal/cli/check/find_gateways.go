@@ -51,18 +51,18 @@ func (c *checker) findIdleGateways(e *examined) {
 	}
 }
 
-// findHiddenMetadata finds a resource whose refusals point to a path that no gateway gets.
+// findHiddenMetadata finds a resource whose refusals point to a path that a client without a credential cannot get.
 func (c *checker) findHiddenMetadata(e *examined) {
 	for _, g := range e.gates {
 		for _, path := range g.metadata {
 			served := e.cut
 			for o := range e.outcomes {
-				served = served || o.probe.path == path && slices.ContainsFunc(o.passes, pass.isEndpoint)
+				served = served || o.probe.path == path && o.isMetadata() && strings.HasPrefix(o.who(), anyone)
 			}
 			if !served {
 				c.add(e, subject{gate: g}, Finding{
-					Code: "hidden_metadata", Cause: "clients of a resource are sent to " + path + ", which does not reach the gateway",
-					Fix: moveToSite + ", where it sees the paths that clients send", Lines: []string{"authgate {", "\t...", "}"},
+					Code: "hidden_metadata", Cause: "clients of a resource are sent to " + path + ", which does not reach the gateway without a credential",
+					Fix: moveToSite + ", where it sees the paths that clients send, and let nothing before it answer or refuse that path", Lines: []string{"authgate {", "\t...", "}"},
 				})
 			}
 		}

@@ -82,6 +82,15 @@ func (o *outcome) isGuarded() bool {
 
 func (p pass) isEndpoint() bool { return p.answers(p.seen) || p.answers(p.asked) }
 
+// isMetadata reports whether the last gateway answers with a resource's metadata.
+func (o *outcome) isMetadata() bool {
+	if o.end == nil || o.end.Kind != site.Gate || len(o.passes) == 0 {
+		return false
+	}
+	last := o.passes[len(o.passes)-1]
+	return slices.Contains(last.metadata, last.seen) || slices.Contains(last.metadata, last.asked)
+}
+
 func (o *outcome) passOf(g *gate) int {
 	return slices.IndexFunc(o.passes, func(p pass) bool { return p.gate == g })
 }

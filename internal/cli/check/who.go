@@ -18,7 +18,10 @@ const (
 
 // who says which callers get as far as an outcome.
 func (o *outcome) who() string {
+	passes := o.passes
 	switch {
+	case o.isMetadata():
+		passes = passes[:len(passes)-1] // the last one asks nothing
 	case o.end != nil && o.end.Kind == site.Gate:
 		return "as each token endpoint says"
 	case len(o.passes) == 0 && o.screened:
@@ -27,7 +30,7 @@ func (o *outcome) who() string {
 		return "anyone (no gateway)"
 	}
 	var each []string
-	for _, p := range o.passes {
+	for _, p := range passes {
 		if each = append(each, p.admits(p.match.Entry)); p.further != nil {
 			each = append(each, p.admits(p.further))
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/config"
@@ -119,6 +120,8 @@ func (f Flags) check() error {
 		return errors.New("--resource tells clients where to get a token: add --issuer <URL>")
 	case f.Scope != nil && (f.Resource == nil || f.KeyHash != nil):
 		return errors.New("--scope is what a resource asks of tokens, and no key has it: add --resource <URL>, and leave out --key-hash")
+	case slices.ContainsFunc(f.Scope, func(scope string) bool { return strings.ContainsAny(scope, ` "\`) }):
+		return errors.New("--scope takes one scope, without spaces, quotes or backslashes: repeat the flag for several")
 	case (f.Issuer == nil) != (f.Audience == nil) && f.Resource == nil:
 		return errors.New("--issuer and --audience go together: give both, as the tokens' iss and aud have them")
 	case f.Issuer != nil && !strings.Contains(f.Issuer[0], "://"):
