@@ -79,11 +79,12 @@ func scrapeAfterEverything(t *testing.T) (lines []string) {
 	s := harness.NewServer(t)
 	s.Write("keys.toml", harness.KeyTable("pipeline", hash))
 	s.Start(harness.Gateway(harness.JWTBlock(t, "rotate 2h") + harness.WebApp("") + "api_keys_file keys.toml\nroute /trial report_only\n" +
-		"jwt down {\nissuer https://down.test\naudience any\njwks_url " + down.URL + "\n}"))
+		"jwt down {\nissuer https://down.test\naudience any\njwks_url " + down.URL + "\nintrospect gateway secret {\nurl " + down.URL + "\nprefix at_\n}\n}"))
 	s.Get(t, "/", key).Passed(t)
 	s.Get(t, "/trial", "").Passed(t)
 	s.Get(t, "/", harness.Token(t, testkit.Claims{"exp": harness.In(10 * time.Minute)})).Passed(t)
 	s.Get(t, "/", harness.Token(t, testkit.Claims{"iss": "https://down.test"})).Refused(t, 503, "unavailable")
+	s.Get(t, "/", "at_opaque").Refused(t, 503, "unavailable")
 	s.Do(t, harness.Post("/auth/revoke", harness.Fields{"token": s.Granted(t, harness.Upgrading()).Refresh}))
 	return slices.DeleteFunc(slices.Collect(strings.Lines(s.Admin(http.MethodGet, "/metrics", ""))), func(line string) bool {
 		return !strings.Contains(line, "authgate_")

@@ -7,7 +7,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.instance }} answers 503: check its store and its providers' keys."
+          summary: "{{ $labels.instance }} answers 503: check its store and its providers."
 
       - alert: AuthgateStoreFailing
         expr: sum by (instance) (rate(authgate_store_errors_total[5m])) > 0
@@ -33,6 +33,15 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} has no fresh keys for jwt {{ $labels.source }}: its log says why."
+
+      # An inactive token is no fault: any junk is one.
+      - alert: AuthgateIntrospectionFailing
+        expr: sum by (instance, source, result) (rate(authgate_introspections_total{result=~"failed|overloaded"}[5m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot check opaque tokens of jwt {{ $labels.source }} ({{ $labels.result }}): its log says why."
 
       # A key that was removed from the file may still work.
       - alert: AuthgateKeysFileBroken

@@ -13,6 +13,9 @@ tests:
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="0.0081"}', values: 0+10x30}
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="+Inf"}', values: 0+10x30}
       - {series: 'authgate_key_set_age_seconds{instance="a", source="login"}', values: 900x30}
+      - {series: 'authgate_introspections_total{instance="a", source="login", result="active"}', values: 0+100x30}
+      - {series: 'authgate_introspections_total{instance="a", source="login", result="inactive"}', values: 0+900x30}
+      - {series: 'authgate_introspections_total{instance="a", source="login", result="failed"}', values: 0x26 1x3} # one lost call
       - {series: 'authgate_keys_file_broken{instance="a", file="keys.toml"}', values: 0x29 1} # an edit that is under way
       - {series: 'authgate_keys_expiring{instance="a", file="keys.toml"}', values: 0x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="race"}', values: 0+1x30}
@@ -22,6 +25,7 @@ tests:
       - {alertname: AuthgateStoreFailing, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateStoreSlow, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateKeysStale, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateIntrospectionFailing, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateKeysFileBroken, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateAPIKeysExpiring, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateRefreshTokenStolen, eval_time: 30m, exp_alerts: []}
@@ -35,6 +39,8 @@ tests:
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="0.6561"}', values: 0x30}
       - {series: 'authgate_store_duration_seconds_bucket{instance="a", operation="swap", le="+Inf"}', values: 0+10x30}
       - {series: 'authgate_key_set_age_seconds{instance="a", source="login"}', values: 3600+60x30}
+      - {series: 'authgate_introspections_total{instance="a", source="login", result="failed"}', values: 0+10x30}
+      - {series: 'authgate_introspections_total{instance="b", source="login", result="overloaded"}', values: 0+10x30}
       - {series: 'authgate_keys_file_broken{instance="a", file="keys.toml"}', values: 0x25 1x4}
       - {series: 'authgate_keys_file_broken{instance="b", file="keys.toml"}', values: 0x30}
       - {series: 'authgate_keys_expiring{instance="a", file="keys.toml"}', values: 2x30}
@@ -46,7 +52,7 @@ tests:
         eval_time: 30m
         exp_alerts:
           - exp_labels: {instance: a, severity: critical}
-            exp_annotations: {summary: "a answers 503: check its store and its providers' keys."}
+            exp_annotations: {summary: "a answers 503: check its store and its providers."}
       - alertname: AuthgateStoreFailing
         eval_time: 30m
         exp_alerts:
@@ -62,6 +68,13 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, source: login, severity: warning}
             exp_annotations: {summary: "a has no fresh keys for jwt login: its log says why."}
+      - alertname: AuthgateIntrospectionFailing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: a, source: login, result: failed, severity: critical}
+            exp_annotations: {summary: "a cannot check opaque tokens of jwt login (failed): its log says why."}
+          - exp_labels: {instance: b, source: login, result: overloaded, severity: critical}
+            exp_annotations: {summary: "b cannot check opaque tokens of jwt login (overloaded): its log says why."}
       - alertname: AuthgateKeysFileBroken
         eval_time: 30m
         exp_alerts:
