@@ -109,6 +109,25 @@ func TestOIDCExample(t *testing.T) {
 	followReadme(t, s, "127.0.0.1:9000", harness.Loopback(port))
 }
 
+func TestMCPExample(t *testing.T) {
+	t.Parallel()
+	harness.Node(t.Context(), t, nil) // skips without the packages, which the script would install
+	testkit.Program(t, "curl")
+	s, port := harness.NewExample(t, "mcp"), testkit.Port(t)
+	s.Env = append(s.Env, fmt.Sprint("PROVIDER_PORT=", port), fmt.Sprint("SERVICE_PORT=", testkit.Port(t)))
+	folder, err := filepath.Abs(filepath.Join("..", "examples", "mcp"))
+	harness.Must(t, err)
+	startProgram(t, s, exec.Command("sh", filepath.Join(folder, "run.sh")), "serving initial configuration", "the MCP server listens")
+	followReadme(t, s, "127.0.0.1:9000", harness.Loopback(port), "127.0.0.1:8080", s.Address)
+
+	readme := repositoryFile(t, "examples/mcp/README.md")
+	client := exec.Command("sh", "-ec", strings.ReplaceAll(shellFence.FindAllStringSubmatch(readme, -1)[1][1], "127.0.0.1:8080", s.Address))
+	client.Dir, client.Env = folder, s.Env
+	if output, err := client.CombinedOutput(); err != nil || !strings.Contains(readme, "```text\n"+string(output)+"```") {
+		t.Errorf("the client gave %v, want what the README shows:\n%s", err, output)
+	}
+}
+
 func TestMiddlewareExample(t *testing.T) {
 	t.Parallel()
 	s := harness.NewExample(t, "middleware")

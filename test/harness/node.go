@@ -46,7 +46,12 @@ func RunNode(t *testing.T, env []string, args ...string) string {
 // StartNode runs Node until the test ends, and returns once it has printed ready.
 func StartNode(t *testing.T, ready string, env []string, args ...string) {
 	t.Helper()
-	output, exited := Background(t, Node(context.Background(), t, env, args...))
+	awaitNode(t, Node(context.Background(), t, env, args...), ready)
+}
+
+func awaitNode(t *testing.T, cmd *exec.Cmd, ready string) <-chan struct{} {
+	t.Helper()
+	output, exited := Background(t, cmd)
 	Eventually(t, "Node to start", func() bool {
 		select {
 		case <-exited:
@@ -55,4 +60,5 @@ func StartNode(t *testing.T, ready string, env []string, args ...string) {
 		}
 		return strings.Contains(output.String(), ready)
 	})
+	return exited
 }
