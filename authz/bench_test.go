@@ -39,6 +39,11 @@ func BenchmarkKnownJWT(b *testing.B) {
 	})
 }
 
+func BenchmarkKnownOpaque(b *testing.B) {
+	p := gatetest.StartIntrospector(b)
+	benchmarkKnown(b, p.Serving(gatetest.Usual(b)), func(*gatetest.Gate) string { return gatetest.Bearer(p.Issue(nil)) })
+}
+
 func BenchmarkKnownKey(b *testing.B) {
 	key := func(*gatetest.Gate) string { return gatetest.Bearer(gatetest.PipelineKey) }
 	b.Run("1", func(b *testing.B) { benchmarkKnown(b, config.Gateway{APIKeys: gatetest.Usual(b).APIKeys[:1]}, key) })
