@@ -3,6 +3,7 @@ package authn
 import (
 	"context"
 	"encoding/base64"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -51,14 +52,19 @@ const notAsked = "the credential is not a valid JWT, matches no API key, and no 
 // providerOf refuses a text that no provider may see.
 func (k *opaqueTokens) providerOf(text string) (*Provider, *refusal.Refusal) {
 	at := slices.IndexFunc(k.Providers, func(p Provider) bool { return strings.HasPrefix(text, p.Introspect.Prefix) })
+	// In a cookie, a quote or the space after Bearer is often escaped.
+	plain, err := url.PathUnescape(text)
+	if err != nil {
+		plain = text
+	}
 	switch {
-	case strings.ContainsFunc(text, func(c rune) bool { return c <= ' ' || c > '~' }), keyhash.HasTrace(text):
+	case strings.ContainsFunc(text, func(c rune) bool { return c <= ' ' || c > '~' }), keyhash.HasTrace(plain):
 		return nil, errNotMine // what the keys have said of it fits
 	case at < 0:
 		return nil, refusal.Invalid.Because(notAsked + "it begins with no prefix of an introspect; send the token whole, or correct the prefix")
-	case jwt.HasTrace(text):
+	case jwt.HasTrace(plain):
 		return nil, refusal.Invalid.Because(notAsked + "it holds an encrypted, quoted or cut JWT; send a signed JWT whole, or an opaque token")
-	case sessions.HasRefreshTrace(text), slices.Contains(k.PublicTokens, text):
+	case sessions.HasRefreshTrace(plain), slices.Contains(k.PublicTokens, plain):
 		return nil, refusal.Invalid.Because(notAsked + "it is a refresh token or a public token of the gateway; get an access token with it")
 	}
 	return &k.Providers[at], nil
