@@ -29,10 +29,17 @@ func (c *Client) call(token string) (claims.Set, error) {
 	}
 	active, err := c.post(ctx, target, token)
 	if err != nil {
-		// Go quotes a reply that is not HTTP, which may echo the request.
-		return "", fmt.Errorf("%s: %s", provider.Display(target), strings.NewReplacer(token, "…", url.QueryEscape(token), "…").Replace(err.Error()))
+		return "", fmt.Errorf("%s: %s", provider.Display(target), without(token, err.Error()))
 	}
 	return active, nil
+}
+
+// without is needed since Go quotes a reply that is not HTTP, which may echo the request.
+func without(token, cause string) string {
+	if len(token) < 8 { // junk, which would take letters out of the minute's one log line
+		return cause
+	}
+	return strings.NewReplacer(token, "…", url.QueryEscape(token), "…").Replace(cause)
 }
 
 func (c *Client) post(ctx context.Context, target *url.URL, token string) (claims.Set, error) {

@@ -94,6 +94,14 @@ func TestEachFaultGives503AndOneLineWithoutSecrets(t *testing.T) {
 	}
 }
 
+func TestShortJunkDoesNotGarbleTheLine(t *testing.T) {
+	p := gatetest.StartIntrospector(t)
+	g := gatetest.Start(t, p.Serving(gatetest.Usual(t), func(b *config.JWT) { b.Introspect.ClientSecret = "wrong" }))
+	if g.Get("e").Want(gatetest.Unavailable); !strings.Contains(fmt.Sprint(g.Logs.All()), "the provider refuses the gateway's client") {
+		t.Errorf("the log has %v", g.Logs.All())
+	}
+}
+
 func TestOddRepliesThatAreNoFault(t *testing.T) {
 	p, active := gatetest.StartIntrospector(t), gatetest.ActiveReply(nil)
 	g := gatetest.Start(t, p.Serving(gatetest.Usual(t)))
