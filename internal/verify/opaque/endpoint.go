@@ -77,6 +77,11 @@ func (c *Client) endpoint(ctx context.Context) (*url.URL, error) {
 	if last != nil && c.now().Sub(last.found) < rediscoverAfter {
 		return last.url, nil
 	}
+	if last != nil { // a document that stalls must leave time to ask the last endpoint
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.patience.call/3)
+		defer cancel()
+	}
 	// No digest is this short.
 	found, err, _ := c.same.Do("discovery", func() (any, error) { return c.discover(ctx) })
 	switch {

@@ -20,6 +20,8 @@ func discovering(issuer string) func(*config.JWT) {
 	return func(b *config.JWT) { b.Issuers, b.Introspect.URL = []string{issuer}, "" }
 }
 
+func stalling(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+
 func TestTheEndpointIsDiscoveredInEitherPlace(t *testing.T) {
 	for _, row := range [][2]string{
 		{"", openID}, {"/", openID}, {"/tenant/", "/tenant" + openID},
@@ -69,7 +71,7 @@ func TestAnEndpointThatMovesIsFollowedAndAFailedDiscoveryKeepsIt(t *testing.T) {
 		document            http.HandlerFunc
 		wait                time.Duration
 		fetches, movedCalls int
-	}{{moved, 14 * time.Minute, 0, 0}, {moved, time.Minute, 1, 1}, {nil, 15 * time.Minute, 2, 2}, {nil, time.Minute, 2, 3}} {
+	}{{moved, 14 * time.Minute, 0, 0}, {moved, time.Minute, 1, 1}, {nil, 15 * time.Minute, 2, 2}, {nil, time.Minute, 2, 3}, {stalling, 15 * time.Minute, 3, 4}} {
 		p.Handle(openID, step.document)
 		g.Advance(step.wait)
 		if g.Get(p.Issue(nil)).Want(gatetest.Passed); p.Visits(openID)-before != step.fetches || p.Visits("/moved") != step.movedCalls {
@@ -80,7 +82,7 @@ func TestAnEndpointThatMovesIsFollowedAndAFailedDiscoveryKeepsIt(t *testing.T) {
 
 func TestClosingDuringDiscoveryIsNoFault(t *testing.T) {
 	p := gatetest.StartIntrospector(t)
-	p.Handle(openID, func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	p.Handle(openID, stalling)
 	g := gatetest.Start(t, p.Serving(gatetest.Usual(t), discovering(p.URL)))
 	gatetest.Eventually(t, "discovery has begun", func() bool { return p.Visits(openID) > 0 })
 	g.Stop()
