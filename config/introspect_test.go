@@ -12,9 +12,9 @@ import (
 
 const account = `"client_id":"id","client_secret":"s3cret"`
 
-// asking is a jwt block with more members in its introspect, and after it.
-func asking(inner, outer string) string {
-	return `"jwt":[{BLOCK,"introspect":{` + account + inner + `}` + outer + `}]`
+// asking is a jwt block with more members in its introspect.
+func asking(inner string) string {
+	return `"jwt":[{BLOCK,"introspect":{` + account + inner + `}}]`
 }
 
 func TestWhichIntrospectBlocksLoad(t *testing.T) {
@@ -26,17 +26,17 @@ func TestWhichIntrospectBlocksLoad(t *testing.T) {
 		return fmt.Sprintf(`"jwt":[{BLOCK,"introspect":{%[1]s,"prefix":%[2]q}},{"name":"plain",BLOCK},{"name":"b",BLOCK,"introspect":{%[1]s,"prefix":%[3]q}}]`, account, first, second)
 	}
 	for _, row := range [][2]string{
-		{asking(``, ``), loads},
+		{asking(``), loads},
 		{`"jwt":[{BLOCK,"introspect":{"client_id":"id"}}]`, "the id and the secret"},
 		{`"jwt":[{BLOCK,"introspect":{"client_secret":"s3cret"}}]`, "the id and the secret"},
 		{`"jwt":[{"issuers":["name"],"audiences":["a"],"introspect":{` + account + `}}]`, "add url"},
 		{`"jwt":[{"audiences":["a"],"introspect":{` + account + `}}]`, "issuer: a value is required"},
-		{asking(`,"cache":"1s"`, ``), loads},
-		{asking(`,"cache":"999ms"`, ``), "1s or more"},
-		{asking(`,"prefix":"op_*"`, ``), "without a *"},
-		{asking(`,"prefix":"Bearer op"`, ``), "without a *"},
-		{asking(`,"prefix":"öp"`, ``), "without a *"},
-		{asking(`,"prefix":"{env.PREFIX}"`, ``), "placeholders are not replaced"},
+		{asking(`,"cache":"1s"`), loads},
+		{asking(`,"cache":"999ms"`), "1s or more"},
+		{asking(`,"prefix":"op_*"`), "without a *"},
+		{asking(`,"prefix":"Bearer op"`), "without a *"},
+		{asking(`,"prefix":"öp"`), "without a *"},
+		{asking(`,"prefix":"{env.PREFIX}"`), "placeholders are not replaced"},
 		{keyless(`,"allow_http":true,"ca_file":"ca.pem"`), loads},
 		{keyless(`,"rotate":{"lifetime":"1h"}`), forJWTs},
 		{keyless(`,"algorithms":["ES256"]`), forJWTs},
@@ -60,15 +60,15 @@ func TestWhichIntrospectBlocksLoad(t *testing.T) {
 func TestAWarningSaysWhatElseAProviderWouldGet(t *testing.T) {
 	const keys = `,"api_keys":[{"name":"k","hashes":["HASH"]}]`
 	for members, want := range map[string]string{
-		asking(``, ``): "", asking(`,"prefix":"op_"`, ``) + keys: "", `"jwt":[{BLOCK}]` + keys: "",
-		asking(``, ``) + keys:                                                               "an API key",
-		asking(``, ``) + `,"api_keys_file":"keys.toml"`:                                     "an API key",
-		asking(``, ``) + `,"apps":[{"name":"web","secrets":["HASH"]}]`:                      "an API key",
-		asking(``, ``) + `,"apps":[{"name":"web","public_tokens":["public-token-of-web"]}]`: "",
-		asking(``, ``) + `,"report_only":true`:                                              "upstream's own",
-		asking(``, ``) + `,"routes":[{"paths":["/a"],"report_only":true}]`:                  "upstream's own",
-		`"jwt":[{BLOCK,"introspect":{"client_id":"id","client_secret":"s3cret\n"}}]`:        "the client's secret",
-		`"jwt":[{BLOCK,"introspect":{"client_id":" id","client_secret":"s3cret"}}]`:         "the client's id",
+		asking(``): "", asking(`,"prefix":"op_"`) + keys: "", `"jwt":[{BLOCK}]` + keys: "",
+		asking(``) + keys: "an API key",
+		asking(``) + `,"api_keys_file":"keys.toml"`:                                     "an API key",
+		asking(``) + `,"apps":[{"name":"web","secrets":["HASH"]}]`:                      "an API key",
+		asking(``) + `,"apps":[{"name":"web","public_tokens":["public-token-of-web"]}]`: "",
+		asking(``) + `,"report_only":true`:                                              "upstream's own",
+		asking(``) + `,"routes":[{"paths":["/a"],"report_only":true}]`:                  "upstream's own",
+		`"jwt":[{BLOCK,"introspect":{"client_id":"id","client_secret":"s3cret\n"}}]`:    "the client's secret",
+		`"jwt":[{BLOCK,"introspect":{"client_id":" id","client_secret":"s3cret"}}]`:     "the client's id",
 	} {
 		_, warnings, err := parse(t, members).Resolve()
 		got := strings.Join(slices.DeleteFunc(warnings, func(w string) bool { return !strings.Contains(w, "introspect") }), "\n")

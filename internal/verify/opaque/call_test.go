@@ -129,7 +129,7 @@ func TestASlowProviderIsAFault(t *testing.T) {
 			<-r.Context().Done()
 		})
 		a := startAsker(t, p, 5*briefly, never, 0)
-		if _, err := a.ask(t.Context(), "slow", false); err == nil || !strings.Contains(err.Error(), "no whole reply within") || a.logs.FilterMessageSnippet(faultLine).Len() != 1 {
+		if _, err := a.ask(t.Context(), "slow"); err == nil || !strings.Contains(err.Error(), "no whole reply within") || a.logs.FilterMessageSnippet(faultLine).Len() != 1 {
 			t.Errorf("got %v, and the log has %v", err, a.logs.All())
 		}
 	}

@@ -37,8 +37,8 @@ func startAsker(t *testing.T, p *gatetest.Introspector, call, queue, rest time.D
 	return asker{c, logs}
 }
 
-func (a asker) ask(ctx context.Context, token string, wasActive bool) (active bool, _ error) {
-	reply, err := a.Ask(ctx, token, sha256.Sum256([]byte(token)), wasActive)
+func (a asker) ask(ctx context.Context, token string) (active bool, _ error) {
+	reply, err := a.Ask(ctx, token, sha256.Sum256([]byte(token)), false)
 	return reply.Claims != "", err
 }
 
@@ -66,7 +66,7 @@ func TestParallelRequestsShareACallThatOutlivesTheFirst(t *testing.T) {
 	leave()
 	// A client that has left returns once it has joined the call.
 	for range 50 {
-		if _, err := a.ask(gone, token, false); err == nil {
+		if _, err := a.ask(gone, token); err == nil {
 			t.Fatal("a client that has left got an answer")
 		}
 	}
@@ -74,7 +74,7 @@ func TestParallelRequestsShareACallThatOutlivesTheFirst(t *testing.T) {
 	var callers sync.WaitGroup
 	for range 50 {
 		callers.Go(func() {
-			if active, err := a.ask(t.Context(), token, false); !active {
+			if active, err := a.ask(t.Context(), token); !active {
 				t.Errorf("the token is not active: %v", err)
 			}
 		})
@@ -98,7 +98,7 @@ func TestCallsAndThoseThatWaitAreBounded(t *testing.T) {
 			awaitCalls(t, p, n)
 		}
 		callers.Go(func() {
-			if _, err := a.ask(t.Context(), fmt.Sprint("junk", n), false); err != nil {
+			if _, err := a.ask(t.Context(), fmt.Sprint("junk", n)); err != nil {
 				t.Error(err)
 			}
 		})
@@ -106,7 +106,7 @@ func TestCallsAndThoseThatWaitAreBounded(t *testing.T) {
 	gatetest.Eventually(t, "the queue is full", func() bool { return a.Waiting() == opaque.QueueLength })
 	gatetest.WantCounted(t, "introspections_total result=overloaded source=asker", 2, func() {
 		for range 2 {
-			if _, err := a.ask(t.Context(), p.Issue(nil), false); err == nil {
+			if _, err := a.ask(t.Context(), p.Issue(nil)); err == nil {
 				t.Error("the queue took one more")
 			}
 		}
@@ -122,9 +122,9 @@ func TestOnlyCallsThatLetNobodyInKeepTheirTurn(t *testing.T) {
 		p.Handle(gatetest.IntrospectPath, gatetest.Replying(http.StatusOK, reply))
 		a := startAsker(t, p, never, 10*briefly, never)
 		for n := 0; p.Visits(gatetest.IntrospectPath) < opaque.LaneWidth; n++ {
-			_, _ = a.ask(t.Context(), fmt.Sprint(n), false)
+			_, _ = a.ask(t.Context(), fmt.Sprint(n))
 		}
-		if _, err := a.ask(t.Context(), "one more", false); (p.Visits(gatetest.IntrospectPath) == opaque.LaneWidth) != keeps || (err != nil) != keeps {
+		if _, err := a.ask(t.Context(), "one more"); (p.Visits(gatetest.IntrospectPath) == opaque.LaneWidth) != keeps || (err != nil) != keeps {
 			t.Errorf("after %s: %d calls, and %v", reply, p.Visits(gatetest.IntrospectPath), err)
 		}
 	}
