@@ -40,7 +40,7 @@ func wantPassing(g *gatetest.Gate, want int, line string, headers ...string) {
 
 func TestPerCountsAllWithOneValueTogether(t *testing.T) {
 	settings := gatetest.Usual(t,
-		gatetest.Route("/a", `"optional": true, "rate_limits": [{"rate": "3/h", "per": "tenant"}]`), limited("/org", `{"rate": "1/h", "per": "org.id"}`))
+		gatetest.Route("/a", `"rate_limits": [{"rate": "3/h", "per": "tenant"}]`), limited("/org", `{"rate": "1/h", "per": "org.id"}`))
 	settings.APIKeys[0].Claims = map[string]config.Claim{"tenant": {Values: []string{"7"}}}
 	g := gatetest.Start(t, settings)
 	g.Send("GET /a", member(g, "alice", "7")).Want(gatetest.Passed)
@@ -54,7 +54,6 @@ func TestPerCountsAllWithOneValueTogether(t *testing.T) {
 		g.Send("GET /a", member(g, "alice", value)).Check(fmt.Sprint(value), gatetest.Forbidden)
 	}
 	g.Send("GET /a", reports).Want(gatetest.Forbidden).WantHeaders("RateLimit-Limit", "Access-Control-Expose-Headers")
-	g.Send("GET /a").Want(gatetest.Forbidden)
 }
 
 func TestTheLimitThatRefusesGivesTheStatus(t *testing.T) {

@@ -115,7 +115,7 @@ func (h *expiring) ServeHTTP(w http.ResponseWriter, r *http.Request) error {
 			// A gateway that a reload has replaced no longer hears of removed keys,
 			// so its streams must come back to the new one.
 			cause = "the config has been replaced"
-		case g.running.Load().authn.StillValid(r.Context(), &h.proof, g.now()):
+		case g.running.Load().authn.Recheck(r.Context(), &h.proof, g.now()) == nil:
 			return true
 		default:
 			cause = "the credential is no longer valid, or cannot be checked"

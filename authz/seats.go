@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 
+	"github.com/authgate/authgate/internal/base/refusal"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/policy/routes"
 )
@@ -19,21 +20,23 @@ type seat struct {
 
 // takeSeats may wait, and may yet refuse the request. It leaves in d the seats that it has taken.
 func (g *Gateway) takeSeats(r *http.Request, d *Decision) {
-	l := d.limits
-	wanted := l.seats
+	l, run := d.limits, g.running.Load()
+	wanted, refunded := l.seats, false
 	l.seats, l.trail = l.seats[:0], cmp.Or(g.trailOf(r), &l.alone)
 	for _, s := range wanted {
-		if d.Status() != 0 {
-			break
-		}
-		if !l.trail.Hold(&s.Seat) {
+		if d.Status() != 0 || !l.trail.Hold(&s.Seat) {
 			continue
 		}
-		onlyReports := g.onlyReports(s.route)
-		if onlyReports {
-			s.Wait = 0
+		atOnce, onlyReports := s.Seat, g.onlyReports(s.route)
+		atOnce.Wait = 0
+		refused := slots.Enter(r.Context(), &atOnce)
+		if refused != nil && !onlyReports {
+			// While it waits, it must not cost another request its allowance.
+			if !refunded {
+				l.standing, refunded = run.limiter.Refund(r.Context(), l.charged, g.now()), true
+			}
+			refused = slots.Enter(r.Context(), &s.Seat)
 		}
-		refused := slots.Enter(r.Context(), &s.Seat)
 		if refused == nil {
 			l.seats = append(l.seats, s)
 			continue
@@ -41,13 +44,29 @@ func (g *Gateway) takeSeats(r *http.Request, d *Decision) {
 		switch l.trail.Release(&s.Seat); {
 		case !onlyReports:
 			d.action, d.match, d.refused = 0, routes.Match{Entry: s.route}, refused
-			g.running.Load().limiter.Refund(r.Context(), l.charged, g.now())
-			l.standing = l.standing.Refunded()
 		case d.refused == nil:
 			d.action, d.match, d.refused = passReported, routes.Match{Entry: s.route}, refused
 		}
 	}
+	if refunded && d.Status() == 0 {
+		g.afterWaiting(r, d)
+	}
 	l.trail.Note(l.standing)
+}
+
+// afterWaiting checks again what time can change.
+func (g *Gateway) afterWaiting(r *http.Request, d *Decision) {
+	var refused *refusal.Refusal
+	run := g.running.Load()
+	if d.at = g.now(); d.Identity() != nil {
+		refused = run.authn.Recheck(r.Context(), &d.proof, d.at)
+	}
+	if refused == nil {
+		d.limits.standing, refused = run.limiter.Take(r.Context(), d.limits.charged, d.at)
+	}
+	if refused != nil {
+		d.action, d.refused = 0, refused
+	}
 }
 
 // trailOf returns nil if no other gateway can meet r.

@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/authgate/authgate/internal/testkit/gatetest"
 )
@@ -59,23 +60,38 @@ func TestASlotIsFreedHoweverTheRequestEnds(t *testing.T) {
 
 func TestARequestWaitsForASlot(t *testing.T) {
 	g := gatetest.Start(t, gatetest.Usual(t,
-		gatetest.Route("/long", `"max_concurrent": {"count": 1, "wait": "1h"}, "rate_limit": "2/h"`), gatetest.Route("/short", `"max_concurrent": {"count": 1, "wait": "1ms"}`)))
+		gatetest.Route("/long", `"max_concurrent": {"count": 1, "wait": "1h"}, "rate_limit": "2/100d"`), gatetest.Route("/short", `"max_concurrent": {"count": 1, "wait": "1ms"}`)))
 	during(g, "GET /short", pipeline, func() { g.Send("GET /short", pipeline).Want(gatetest.RateLimited) })
 
-	waited := make(chan error, 1)
-	during(g, "GET /long", pipeline, func() {
-		gone, leave := context.WithCancel(t.Context())
-		leave()
-		g.Do(gatetest.Request("GET /long", pipeline).WithContext(gone)).Want(gatetest.RateLimited)
-
-		r := gatetest.Request("GET /long", pipeline)
-		d := g.Decide(r)
-		go func() { waited <- g.Serve(httptest.NewRecorder(), r, &d, nothing{}) }()
-		// One that is over the rate does not join the queue.
-		g.Send("GET /long", pipeline).Want(gatetest.RateLimited).WantHeaders("Retry-After: 1800")
-	})
-	if err := <-waited; err != nil {
-		t.Error(err)
+	gone, leave := context.WithCancel(t.Context())
+	leave()
+	// waiting has a request wait behind another, and returns its code.
+	waiting := func(caller string, meanwhile func()) string {
+		r, waited := gatetest.Request("GET /long", caller), make(chan string, 1)
+		during(g, "GET /long", caller, func() {
+			d := g.Decide(r)
+			go func() {
+				_ = g.Serve(httptest.NewRecorder(), r, &d, nothing{})
+				_, _, code := d.Summary()
+				waited <- code
+			}()
+			gatetest.Eventually(t, "the waiting request holds no allowance", func() bool {
+				return g.Do(gatetest.Request("GET /long", caller).WithContext(gone)).Want(gatetest.RateLimited).SentHeader().Get("Retry-After") == "1"
+			})
+			meanwhile()
+		})
+		return <-waited
+	}
+	if code := waiting(pipeline, func() {}); code != "" {
+		t.Errorf("the request got %s in its turn", code)
+	}
+	g.Send("GET /long", pipeline).Want(gatetest.RateLimited)
+	alice := member(g, "alice", "acme")
+	if code := waiting(alice, func() { g.Decide(gatetest.Request("GET /long", alice)) }); code != "rate_limited" {
+		t.Errorf("with its allowance gone, the request got %q", code)
+	}
+	if code := waiting(member(g, "bob", "acme"), func() { g.Advance(48 * time.Hour) }); code != "token_expired" {
+		t.Errorf("with its token expired, the request got %q", code)
 	}
 }
 

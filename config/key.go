@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"errors"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/authgate/authgate/internal/base/loaderr"
@@ -67,6 +68,9 @@ func (k APIKey) validateTerms(at loaderr.Place) error {
 		return at.Option("claim").Wrap(err)
 	}
 	if _, err := networks.Parse(k.FromIP); err != nil {
+		if slices.ContainsFunc(k.FromIP, hasPlaceholder) {
+			err = validateValues(k.FromIP)
+		}
 		return at.Option("from_ip").Wrap(err)
 	}
 	return validateLimits(k.RateLimits, at, func(path string) error {

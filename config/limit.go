@@ -65,6 +65,20 @@ func (r *Route) Limited() bool {
 	return r.RateLimit != nil || len(r.RateLimits) > 0 || r.MaxConcurrent != nil
 }
 
+// perAddress finds a per that reads like an option of other gateways.
+func (r *Route) perAddress() string {
+	all := []string{cmp.Or(r.MaxConcurrent, new(Concurrency)).Per}
+	for _, limit := range r.RateLimits {
+		all = append(all, limit.Per)
+	}
+	for _, per := range all {
+		if slices.Contains([]string{"ip", "client_ip", "remote_ip"}, per) {
+			return per
+		}
+	}
+	return ""
+}
+
 func (g *Gateway) sharesLimits() bool {
 	return slices.ContainsFunc(g.Routes, func(r Route) bool { return anyShared(r.RateLimits) }) || slices.ContainsFunc(g.APIKeys, APIKey.SharesLimits)
 }

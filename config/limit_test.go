@@ -29,6 +29,8 @@ func TestMistakesInLimitsAndTermsStopTheLoad(t *testing.T) {
 		{onRoute(`"public":true,"rate_limits":[{"rate":"1/h","per":"tenant"}]`), noCredential},
 		{onRoute(`"methods":["POST"],"login":{"app":"web","user":"id"},"rate_limits":[{"rate":"1/h","per":"tenant"}]`), noCredential},
 		{onRoute(`"public":true,"max_concurrent":{"count":1,"per":"tenant"}`), noCredential},
+		{onRoute(`"optional":true,"rate_limits":[{"rate":"1/h","per":"tenant"}]`), "optional would do nothing"},
+		{onKey(`"from_ip":["{env.OFFICE}"]`), "placeholders are not replaced here"},
 		{onRoute(`"max_concurrent":{}`), "1 or more"},
 		{onRoute(`"max_concurrent":{"count":-1}`), "1 or more"},
 		{onRoute(`"deny":true,"rate_limits":["1/h"]`), "deny refuses everyone"},
@@ -69,6 +71,16 @@ func TestALimitInJSON(t *testing.T) {
 		err := json.Unmarshal([]byte(text), &limit)
 		if got, _ := json.Marshal(limit); (err != nil) != (want == "") || err == nil && string(got) != want {
 			t.Errorf("%s: got %s and %v", text, got, err)
+		}
+	}
+}
+
+func TestPerIsNotTakenForAnAddress(t *testing.T) {
+	for members, want := range map[string]int{
+		`"rate_limits":[{"rate":"1/h","per":"ip"}]`: 1, `"max_concurrent":{"count":1,"per":"client_ip"}`: 1, `"rate_limits":[{"rate":"1/h","per":"tenant"}]`: 0,
+	} {
+		if _, warnings, err := parse(t, onRoute(members)).Resolve(); err != nil || strings.Count(strings.Join(warnings, ""), "names a claim") != want {
+			t.Errorf("%s: got %q and %v", members, warnings, err)
 		}
 	}
 }

@@ -25,6 +25,9 @@ func (g *Gateway) warnings() []string {
 		if route.ReportOnly {
 			warnings = append(warnings, "route "+route.Paths[0]+": "+unprotected)
 		}
+		if per := route.perAddress(); per != "" {
+			warnings = append(warnings, fmt.Sprintf("route %s: per %s names a claim, not the client's address, so callers without that claim get 403: remove per to count each caller", route.Paths[0], per))
+		}
 		for _, pin := range route.Pins {
 			if pin.Optional && pin.In != InJSON {
 				warnings = append(warnings, fmt.Sprintf("route %s: pin %s %s is optional, so a caller without the value passes with none; make sure that the upstream does not take that for all tenants", route.Paths[0], pin.In, pin.Name))

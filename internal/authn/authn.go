@@ -145,10 +145,10 @@ func (a *Authenticator) Key(key string, now time.Time) (*Caller, *refusal.Refusa
 	return a.check(context.Background(), a.keys, key, now)
 }
 
-// StillValid checks a credential again, as a new request's would be.
-func (a *Authenticator) StillValid(ctx context.Context, proof *Proof, now time.Time) bool {
+// Recheck checks a credential again, as a new request's would be.
+func (a *Authenticator) Recheck(ctx context.Context, proof *Proof, now time.Time) *refusal.Refusal {
 	_, refused := a.check(ctx, proof.Caller.kind, proof.Credential.Value, now)
-	return refused == nil
+	return refused
 }
 
 // check returns the caller of a valid credential also if that is revoked.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -108,7 +110,12 @@ func keysFileCommand(cmd *cobra.Command, f *keys.Flags, textFlags []string, run 
 		if err != nil {
 			return printable(err)
 		}
-		return printResult(cmd, done)
+		// Or a closed pipe would end the process without a word.
+		signal.Ignore(syscall.SIGPIPE)
+		if err := printResult(cmd, done); err != nil {
+			return fmt.Errorf("the file was changed, but the result cannot be shown: %w; if a key was made, it is lost, so run `caddy authgate keys rotate` for another", err)
+		}
+		return nil
 	}
 	return cmd
 }

@@ -27,7 +27,7 @@ type Limiter struct {
 
 // NewLimiter counts shared limits in memory too if store is nil.
 func NewLimiter(memory *Counters, store counts.Counter, log *zap.Logger) *Limiter {
-	return &Limiter{memory: memory, store: store, log: log, sometimes: rate.Sometimes{Interval: time.Minute}}
+	return &Limiter{memory: memory, store: store, log: log, sometimes: rate.Sometimes{Interval: 10 * time.Second}}
 }
 
 // Take counts a request towards all of its limits, or refuses it and counts it
@@ -45,11 +45,13 @@ func (l *Limiter) Take(ctx context.Context, charges []Charge, now time.Time) (St
 	return verdict(all, true)
 }
 
-// Refund undoes a Take, for a request that something else has refused.
-func (l *Limiter) Refund(ctx context.Context, charges []Charge, now time.Time) {
+// Refund undoes a Take, for a request that cannot go on.
+func (l *Limiter) Refund(ctx context.Context, charges []Charge, now time.Time) Standing {
 	all, own := l.accountsOf(charges, nil)
 	addToAll(all[:own], -1, now)
 	l.addShared(ctx, all[own:], -1, now)
+	standing, _ := verdict(all, true)
+	return standing
 }
 
 // accountsOf puts the shared ones after the node's own.
@@ -87,10 +89,12 @@ func (l *Limiter) addShared(ctx context.Context, accounts []account, cost int, n
 		a.bucket.mu.Unlock()
 	}
 	if err != nil {
-		l.sometimes.Do(func() {
-			l.alone.Store(true)
-			l.log.Warn("the store cannot count shared limits, so this node counts by itself", zap.Error(err))
-		})
+		if ctx.Err() == nil { // or the client has left, and the store is not to blame
+			l.sometimes.Do(func() {
+				l.alone.Store(true)
+				l.log.Warn("the store cannot count shared limits, so this node counts by itself", zap.Error(err))
+			})
+		}
 		return addToAll(accounts, cost, now)
 	}
 	if l.alone.Load() && l.alone.Swap(false) {

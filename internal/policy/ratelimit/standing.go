@@ -42,12 +42,6 @@ func verdict(accounts []account, passed bool) (tightest Standing, _ *refusal.Ref
 		Because("the caller is over the rate_limit of %d in %s; slow down, or raise it", of.Rate.Count, time.Duration(of.Rate.Period))
 }
 
-// Refunded is the standing after [Limiter.Refund].
-func (s Standing) Refunded() Standing {
-	s.remaining = min(s.remaining+1, s.limit)
-	return s
-}
-
 // SetHeaders replaces an upstream's headers of the same names.
 func (s Standing) SetHeaders(h http.Header) {
 	if s.limit == 0 {

@@ -103,7 +103,10 @@ func readLimits(value any) (limits []config.Limit, err error) {
 	if !strings.HasPrefix(string(text), "[") {
 		text = fmt.Appendf(nil, "[%s]", text)
 	}
-	if json.Unmarshal(text, &limits) != nil || len(limits) == 0 {
+	if err = json.Unmarshal(text, &limits); err != nil || len(limits) == 0 {
+		if _, field, unknown := strings.Cut(fmt.Sprint(err), "unknown field "); unknown {
+			return nil, fmt.Errorf("%s is unknown: the fields are rate, shared and status", brief(strings.Trim(field, `"`)))
+		}
 		return nil, errors.New(`write a rate in quotes such as "600/m", a table such as { rate = "100000/d", shared = true, status = 503 }, or a list of those`)
 	}
 	return limits, nil

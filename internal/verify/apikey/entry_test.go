@@ -50,7 +50,7 @@ func TestMistakesInTermsNameTheCauseAndNoKey(t *testing.T) {
 		{`rate_limit = nan`, noRate},
 		{`rate_limit = []`, noRate},
 		{`rate_limit = "` + plain + `"`, noRate},
-		{`rate_limit = { rate = "5/s", share = true }`, noRate},
+		{`rate_limit = { rate = "5/s", share = true }`, `"share" is unknown`},
 		{`rate_limit = { shared = true }`, "no limit unless one is named"},
 		{`rate_limit = { rate = "5/s", per = "tenant" }`, "counts that key alone"},
 		{`rate_limit = { rate = "5/s", status = 200 }`, "429 or 503"},

@@ -107,7 +107,7 @@ func TestAnOutageFailsTheListingAndLosesNoUse(t *testing.T) {
 	g.Get(gatetest.PipelineKey).Want(gatetest.Passed)
 	gatetest.AskAdmin(t, http.StatusServiceUnavailable, gatetest.ListingKeys, nil, g)
 	g.Advance(time.Minute)
-	gatetest.Eventually(t, "the fault is logged", func() bool { return g.Logs.FilterMessageSnippet("stays in memory").Len() > 0 })
+	gatetest.Eventually(t, "the fault is logged", func() bool { return g.Logs.FilterMessageSnippet("cannot be stored").Len() > 0 })
 	s.Redis.Restart()
 	gatetest.Eventually(t, "the use is saved", func() bool {
 		g.Advance(time.Minute)

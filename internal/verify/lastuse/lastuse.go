@@ -57,7 +57,7 @@ func Open(s store.Store, log *zap.Logger, now func() time.Time) *Log {
 	if s != nil {
 		l.stop = upkeep.Every(time.Minute, now, func(ctx context.Context) {
 			if err := l.save(ctx); err != nil {
-				log.Warn("the last use of API keys cannot be stored, and stays in memory", zap.Error(err))
+				log.Warn("the last use of API keys cannot be stored, and is lost if this process ends before it is", zap.Error(err))
 			}
 		})
 	}
