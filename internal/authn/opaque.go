@@ -64,7 +64,7 @@ func (k *opaqueTokens) providerOf(text string) (*Provider, *refusal.Refusal) {
 		return nil, refusal.Invalid.Because(notAsked + "it begins with no prefix of an introspect; send the token whole, or correct the prefix")
 	case jwt.HasTrace(plain):
 		return nil, refusal.Invalid.Because(notAsked + "it holds an encrypted, quoted or cut JWT; send a signed JWT whole, or an opaque token")
-	case sessions.HasRefreshTrace(plain), slices.Contains(k.PublicTokens, plain):
+	case sessions.HasRefreshTrace(plain), slices.Contains(k.PublicTokens, strings.Trim(plain, `"'`)):
 		return nil, refusal.Invalid.Because(notAsked + "it is a refresh token or a public token of the gateway; get an access token with it")
 	}
 	return &k.Providers[at], nil

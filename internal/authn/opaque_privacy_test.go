@@ -39,6 +39,7 @@ func TestWhatTheProviderNeverSees(t *testing.T) {
 		"a key": gatetest.PipelineKey, "a key of another shape": gatetest.ReportsKey, "an expired key": expiredKey,
 		"an unknown key": key, "a key with a prefix": "acme_" + key, "a quoted key": `"` + key + `"`, "a cut key": key[4 : len(key)-4], "a key in capitals": strings.ToUpper(key),
 		"an escaped JWT": "Bearer%20" + token, "an escaped refresh token": "%22" + session.Refresh + "%22", "a JWT after a stray escape": "%," + token,
+		"a JWT without its start": token[9:], "a JWT behind a word": "Bearer" + token,
 		"a JWT with an indented header": gatetest.Segment(` {"alg":"ES256"}`) + token[strings.Index(token, "."):],
 		"a space":                       "two words", "a tab": "two\twords", "a letter beyond ASCII": "pässword", "a delete": "pass\x7fword",
 	} {

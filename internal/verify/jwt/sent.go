@@ -112,7 +112,9 @@ func HasTrace(text string) bool {
 	isForeign := func(c rune) bool { return c != '-' && c != '_' && !unicode.IsLetter(c) && !unicode.IsDigit(c) }
 	for part := range strings.FieldsFuncSeq(text, isForeign) {
 		// What is decoded before an error is enough.
-		if header, _ := base64.RawURLEncoding.DecodeString(part); bytes.HasPrefix(bytes.TrimSpace(header), []byte("{")) && bytes.Contains(header, []byte(`"alg"`)) {
+		decoded, _ := base64.RawURLEncoding.DecodeString(part)
+		has := func(name string) bool { return bytes.Contains(decoded, []byte(`"`+name+`"`)) }
+		if bytes.HasPrefix(bytes.TrimSpace(decoded), []byte("{")) && (has("alg") || has("exp") && strings.Contains(text, ".")) {
 			return true
 		}
 	}
