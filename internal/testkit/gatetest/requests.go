@@ -73,7 +73,8 @@ func ClientAt(address, agent, device string) []string {
 
 // MustAdmit expects the decision alone to find a caller.
 func (g *Gate) MustAdmit(r *http.Request) {
-	if d := g.Decide(r); d.Identity() == nil {
+	d := g.Decide(r)
+	if _, source, code := d.Summary(); source == "" || code != "" {
 		g.T.Fatal("the request was refused")
 	}
 }
