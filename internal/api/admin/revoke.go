@@ -29,6 +29,8 @@ type Revoked struct {
 	What string `json:"revoked"`
 	// Warning is set if a gateway without a store will go on accepting it.
 	Warning string `json:"warning,omitempty"`
+	// Unchecked is set if no provider has confirmed that it has such an opaque token.
+	Unchecked bool `json:"unchecked,omitempty"`
 }
 
 const partly = "a gateway without a store accepts this source too, and still will: add `store file` to it"

@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"net/http"
+	"strings"
 
 	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/refusal"
@@ -24,7 +25,7 @@ func (a *api) revokeOpaque(ctx context.Context, raw string) (Revoked, error) {
 			endpoints[opaque.Settings{URL: p.Ask.URL, Issuer: p.Ask.Issuer}] = true
 		}
 	}
-	why := refusal.Invalid
+	why, confirmed := refusal.Invalid, false
 	done, err := a.revokeChain(ctx, func(g Gateway) *chain {
 		p := g.Authn.Asks(raw)
 		if p == nil {
@@ -42,13 +43,13 @@ func (a *api) revokeOpaque(ctx context.Context, raw string) (Revoked, error) {
 			why = refused
 			return nil
 		}
-		if revoked.user = c.User; !c.End().IsZero() {
+		if revoked.user, confirmed = c.User, true; !c.End().IsZero() {
 			revoked.until = c.End().Add(margin)
 		}
 		return revoked
 	})
-	if err == nil && done.What == "" {
-		err = fail(http.StatusNotFound, "no gateway accepts this token, so nothing was revoked: %s", why.Cause)
+	if done.Unchecked = !confirmed; err == nil && done.What == "" {
+		err = fail(http.StatusNotFound, "no gateway accepts this token, so nothing was revoked: %s", strings.Split(why.Cause, "; ")[0])
 	}
 	return done, err
 }

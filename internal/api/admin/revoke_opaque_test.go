@@ -61,7 +61,10 @@ func TestAnOpaqueTokenIsRevokedForGoodUnlessItsEndIsKnown(t *testing.T) {
 		settings := p.Serving(gatetest.FileStorage(t).Usual(t))
 		g := gatetest.Start(t, settings)
 		p.Say("leaked", row.reply)
-		revokeText(t, http.StatusOK, "leaked", g)
+		reply := gatetest.AskAdmin(t, http.StatusOK, gatetest.Revoking, gatetest.Fields{"token": "leaked"}, g)
+		if unchecked := row.reply == "a fault" || strings.Contains(row.reply, "nbf"); strings.Contains(reply, `"unchecked":true`) != unchecked {
+			t.Errorf("%s: the answer is %s", row.reply, reply)
+		}
 		p.Say("leaked", gatetest.ActiveReply(nil))
 		g.Advance(row.wait)
 		g.Restart(settings).Get("leaked").Check(row.reply, row.verdict)

@@ -51,6 +51,9 @@ func New(settings *config.Gateway, table *routes.Table, entries []*routes.Entry,
 		if u.Scheme == "http" && !networks.IsLoopback(u.Hostname()) {
 			warn("resource " + resource.URL + ": clients would send their tokens in the clear, and may refuse to: write https")
 		}
+		if block := uncheckedBelow(settings, u, table, entries); block != "" {
+			warn(fmt.Sprintf("resource %s: a path below it takes jwt %s, which has `audience *`, so a token for any other service passes there: end the resource's route in /*, and leave the block out of each allow below it", resource.URL, block))
+		}
 		if other := confusedWith(settings, resource, own); other != "" {
 			warn(fmt.Sprintf("resource %s: a token for %s passes here too: add `require claim aud %[1]s` to this resource's route", resource.URL, other))
 		}
@@ -113,7 +116,7 @@ func issuersOf(settings *config.Gateway, own []*config.Route) (issuers []string,
 			continue
 		}
 		if block.Audiences[0] == "*" {
-			return nil, fmt.Errorf("jwt %s has `audience *`, so a token for any other service would pass here, which MCP forbids: name the audience, or leave the block out of the route's allow", block.Name)
+			return nil, fmt.Errorf("jwt %s has `audience *`, so a token for any other service would pass here, which MCP forbids: name the audience, or leave the block out of the allow of a route that ends in /*", block.Name)
 		}
 		for _, issuer := range block.Issuers {
 			add(issuer)
@@ -133,6 +136,23 @@ func issuersOf(settings *config.Gateway, own []*config.Route) (issuers []string,
 		return nil, errors.New("a client would find nowhere to get a token: let the path's route allow a jwt whose issuer is a URL, or <app>.secret with a URL as the issuer of the tokens block")
 	}
 	return issuers, nil
+}
+
+// uncheckedBelow returns a block that checks no audience, and that a path below the URL takes.
+func uncheckedBelow(settings *config.Gateway, u *url.URL, table *routes.Table, entries []*routes.Entry) string {
+	path := strings.TrimSuffix(u.Path, "/") + "/"
+	below := routesOf(&url.URL{Path: path + "any-other-path"}, table, entries)
+	for _, entry := range entries {
+		if !entry.Deny && slices.ContainsFunc(entry.Paths, func(own string) bool { return strings.HasPrefix(own, path) }) {
+			below = append(below, entry.Route)
+		}
+	}
+	for _, block := range settings.JWT {
+		if block.Audiences[0] == "*" && slices.ContainsFunc(below, func(route *config.Route) bool { return !route.Public && allows(route, block) }) {
+			return block.Name
+		}
+	}
+	return ""
 }
 
 // confusedWith returns another resource whose tokens the routes would take.

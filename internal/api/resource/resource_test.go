@@ -164,3 +164,17 @@ func TestWarningsAboutResources(t *testing.T) {
 		gatetest.Start(t, settings).WantMessages(times, "add `require claim aud "+mcp+"`")
 	}
 }
+
+func TestAPathBelowAResourceThatChecksNoAudienceIsWarnedOf(t *testing.T) {
+	own := allowing("/mcp/*", "default")
+	for times, rows := range [][][]config.Route{
+		{{own}, {own, gatetest.Route("/mcp/health", gatetest.Public)}, {own, allowing("/mcpx/a", "second")}},
+		{{allowing("/mcp", "default")}, {own, allowing("/mcp/admin", "second")}},
+	} {
+		for _, routes := range rows {
+			settings := mixed(t, routes...)
+			settings.JWT[1].Audiences = []string{"*"}
+			gatetest.Start(t, settings).WantMessages(times, "a path below it takes jwt second")
+		}
+	}
+}

@@ -25,6 +25,9 @@ func (r Revoked) Text() string {
 	case "session":
 		return "Revoked the session and all its tokens.\n"
 	}
+	if r.Unchecked {
+		return "Revoked this exact text for good. No provider has confirmed that it is a token, so make sure that you copied it whole.\n"
+	}
 	return "Revoked the token and all that came of it.\n"
 }
 

@@ -62,7 +62,7 @@ func (c *checker) findHiddenMetadata(e *examined) {
 			if !served {
 				c.add(e, subject{gate: g}, Finding{
 					Code: "hidden_metadata", Cause: "clients of a resource are sent to " + path + ", which does not reach the gateway without a credential",
-					Fix: moveToSite + ", where it sees the paths that clients send, and let nothing before it answer or refuse that path", Lines: []string{"authgate {", "\t...", "}"},
+					Fix: moveToSite + ", and let nothing before it answer or refuse that path", Lines: []string{"authgate {", "\t...", "}"},
 				})
 			}
 		}

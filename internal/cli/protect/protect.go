@@ -118,8 +118,10 @@ func (f Flags) check() error {
 		return errors.New("--to is missing: name the service to protect, as in --to localhost:4000")
 	case f.Resource != nil && f.Issuer == nil:
 		return errors.New("--resource tells clients where to get a token: add --issuer <URL>")
-	case f.Scope != nil && (f.Resource == nil || f.KeyHash != nil):
-		return errors.New("--scope is what a resource asks of tokens, and no key has it: add --resource <URL>, and leave out --key-hash")
+	case f.Scope != nil && f.Resource == nil:
+		return errors.New("--scope is what a resource asks of tokens: add --resource <URL>")
+	case f.Scope != nil && f.KeyHash != nil:
+		return errors.New("no key has a --scope, so it would never pass: leave out --key-hash")
 	case slices.ContainsFunc(f.Scope, func(scope string) bool { return strings.ContainsAny(scope, ` "\`) }):
 		return errors.New("--scope takes one scope, without spaces, quotes or backslashes: repeat the flag for several")
 	case (f.Issuer == nil) != (f.Audience == nil) && f.Resource == nil:

@@ -61,7 +61,7 @@ func (b *Trust) checkUse(reply claims.Set) *refusal.Refusal {
 		switch hasOtherUses := !strings.HasPrefix(field, "token_"); {
 		case slices.Contains(accessWords, word):
 			marked = true
-		case word != "" && !hasOtherUses, strings.Contains(word, "refresh"), word == "offline":
+		case word != "" && !hasOtherUses, strings.Contains(word, "refresh"), slices.Contains([]string{"offline", "id", "id_token"}, word):
 			return refusal.Invalid.Because("the %s in the provider's reply is %.40q, which is no access token; send an access token", field, word)
 		}
 	}

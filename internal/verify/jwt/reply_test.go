@@ -35,7 +35,7 @@ func TestWhichRepliesPass(t *testing.T) {
 			{"active": false}, {"active": "true"}, {"active": 1}, {"active": []bool{true}},
 			{"iss": "https://other.test/"}, {"iss": ""}, {"iss": 5}, {"sub": nil}, {"exp": "soon"}, {"nbf": true},
 			{"token_type": "refresh_token"}, {"token_type": "N_A"}, {"token_type": []string{"refresh_token"}},
-			{"token_use": "refresh_token"}, {"token_use": "id"}, {"typ": "Refresh"}, {"typ": "Offline"}, {"purpose": "refresh_token"},
+			{"token_use": "refresh_token"}, {"token_use": "id"}, {"typ": "Refresh"}, {"typ": "Offline"}, {"typ": "ID"}, {"purpose": "refresh_token"},
 		},
 		wrongAudience:             {{"aud": nil}, {"aud": "other"}, {"aud": []string{}}, {"aud": nil, "client_id": testkit.Audience}},
 		gatetest.Expired:          {{"exp": now}, {"exp": now - 1}, {"exp": 0}, {"exp": now - 3600}},

@@ -114,7 +114,7 @@ func HasTrace(text string) bool {
 		// What is decoded before an error is enough.
 		decoded, _ := base64.RawURLEncoding.DecodeString(part)
 		has := func(name string) bool { return bytes.Contains(decoded, []byte(`"`+name+`"`)) }
-		if bytes.HasPrefix(bytes.TrimSpace(decoded), []byte("{")) && (has("alg") || has("exp") && strings.Contains(text, ".")) {
+		if bytes.HasPrefix(bytes.TrimSpace(decoded), []byte("{")) && (has("alg") || (has("exp") || has("iss") || has("sub")) && strings.Contains(text, ".")) {
 			return true
 		}
 	}

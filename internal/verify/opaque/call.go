@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/internal/base/claims"
@@ -76,13 +77,20 @@ func readReply(status int, body string) (claims.Set, error) {
 		return "", fmt.Errorf("the provider refuses the gateway's client, with status %d: correct the id and the secret of introspect, and let that client introspect with client_secret_basic", status)
 	case status/100 == 3:
 		return "", errors.New("the reply is a redirect, which tokens do not follow: set url in introspect to the final address")
+	case status != http.StatusOK && slices.Contains([]string{"invalid_request", "unauthorized_client", "server_error", "temporarily_unavailable"}, code):
+		return "", fmt.Errorf("%w, and the error %s", provider.StatusError(status), code)
 	case status != http.StatusOK:
 		return "", provider.StatusError(status)
 	case err != nil:
 		return "", fmt.Errorf("the reply cannot be read, since %w: check that the URL is right", err)
 	case !active.Present():
 		return "", errors.New("the reply lacks active: check that the URL is right")
-	case active.JSON() != "true":
+	}
+	isActive := true
+	reply.Each(func(name string, value claims.Value) {
+		isActive = isActive && (name != "active" || value.JSON() == "true")
+	})
+	if !isActive {
 		return "", nil
 	}
 	return reply, nil

@@ -73,6 +73,7 @@ func TestEachFaultGives503AndOneLineWithoutSecrets(t *testing.T) {
 		{"cannot be read", gatetest.Replying(200, "")},
 		{"cannot be read", gatetest.Replying(200, "["+active+"]")},
 		{"cannot be read", gatetest.Replying(200, active[:len(active)-1])},
+		{"the error invalid_request", gatetest.Replying(400, `{"error":"invalid_request"}`)},
 		{"lacks active", gatetest.Replying(200, gatetest.ActiveReply(gatetest.Fields{"active": nil, "Active": true}))},
 	} {
 		t.Run(row.cause, func(t *testing.T) {
@@ -111,6 +112,7 @@ func TestOddRepliesThatAreNoFault(t *testing.T) {
 	}{
 		{400, `{"error":"invalid_token"}`, gatetest.Invalid}, {400, `{"error":"unsupported_token_type"}`, gatetest.Invalid},
 		{200, "\uFEFF" + active, gatetest.Passed}, {200, active + strings.Repeat(" ", 64<<10-len(active)), gatetest.Passed},
+		{200, `{"active":false,` + active[1:], gatetest.Invalid},
 		{200, strings.Replace(active, "true", " true\n", 1), gatetest.Passed},
 	} {
 		p.Handle(gatetest.IntrospectPath, gatetest.Replying(row.status, row.body))
