@@ -50,3 +50,14 @@ func TestExplainSaysWhichTermsItCannotCheck(t *testing.T) {
 		}
 	}
 }
+
+func TestExplainChecksNoBindingWithoutAnAddress(t *testing.T) {
+	settings := gatetest.FileStorage(t).Apps(t, gatetest.BoundTo("ip"))
+	g := gatetest.Start(t, settings)
+	r := gatetest.Request("GET /web", gatetest.Bearer(g.Upgrade(nil).Issued().Access))
+	r.RemoteAddr = ""
+	g.Stop()
+	if e, err := authz.Explain(&settings, authz.Options{Now: g.Now}, nil, r); err != nil || !e.Allowed || !strings.Contains(strings.Join(e.Unchecked, " "), "the token's binding") {
+		t.Errorf("got %+v, %v", e, err)
+	}
+}

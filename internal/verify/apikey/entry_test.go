@@ -93,3 +93,11 @@ func TestKeysThatDifferOnlyInTermsKeepTheirOwn(t *testing.T) {
 		seen[fmt.Sprint(got)] = true
 	}
 }
+
+func TestAHashThatAKeyRepeatsStandsOnce(t *testing.T) {
+	keys, err := parse(fmt.Sprintf("[keys.a]\nhashes = [%q, %[1]q]", hashFor("a")))
+	check(t, err)
+	if table, err := NewTable(keys, false); err != nil || len(table.Lookup(hashFor("a"))) != 1 {
+		t.Errorf("got %v, %v", table, err)
+	}
+}

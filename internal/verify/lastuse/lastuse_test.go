@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/store"
@@ -84,6 +85,23 @@ func TestAMinuteCostsFewWritesForAnyNumberOfKeys(t *testing.T) {
 		if !uses.Of(hash).Equal(minute(0)) {
 			t.Fatalf("%s was last used at %s", hash, uses.Of(hash))
 		}
+	}
+}
+
+func TestARoundWithoutNewsLeavesTheStoreAlone(t *testing.T) {
+	var (
+		written atomic.Bool
+		clock   gatetest.Clock
+	)
+	file := openFile(t, func(string) { written.Store(true) })
+	core, logs := observer.New(zap.InfoLevel)
+	log := lastuse.Open(file, zap.New(core), clock.Now)
+	log.MarkOf(keyhash.Hash{}).Note(clock.Now())
+	clock.Advance(time.Minute)
+	gatetest.Eventually(t, "the use is saved", written.Load)
+	check(t, file.Close())
+	if check(t, log.Close()); logs.Len() != 0 {
+		t.Errorf("the last round has tried the closed store: %v", logs.All())
 	}
 }
 
