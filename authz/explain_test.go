@@ -40,7 +40,7 @@ func TestExplainUsesUpNoAllowance(t *testing.T) {
 func TestExplainSaysWhichTermsItCannotCheck(t *testing.T) {
 	settings := gatetest.Usual(t, gatetest.Route("/", `"rate_limits": [{"rate": "2/h", "shared": true}], "max_concurrent": {"count": 3}`))
 	settings.APIKeys[0].FromIP, settings.APIKeys[0].RateLimits = []string{"10.0.0.0/8"}, gatetest.Limits(`"1/m"`)
-	limits := []string{"the rate_limit of 1 in 1m", "the rate_limit of 2 in 1h", "the max_concurrent of 3"}
+	limits := []string{"the rate_limit of 2 in 1h", "the rate_limit of 1 in 1m", "the max_concurrent of 3"}
 	for address, want := range map[string][]string{"": append([]string{"the key's from_ip"}, limits...), "10.0.0.1:1": limits, "11.0.0.1:1": nil} {
 		r := gatetest.Request("GET /", pipeline)
 		r.RemoteAddr = address

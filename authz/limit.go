@@ -104,12 +104,12 @@ func (g *Gateway) applyLimits(r *http.Request, d *Decision) {
 	for i := range 1 + len(d.further) {
 		route, charges := d.match.Entry, &l.charged
 		if i > 0 {
-			route, ofKey = d.further[i-1], nil
+			route = d.further[i-1]
 		}
 		if g.onlyReports(route) {
 			charges = &reported
 		}
-		refused := g.addLimits(r, route, d.proof.Caller, ofKey, charges, &l.seats)
+		refused := g.addLimits(r, route, d.proof.Caller, charges, &l.seats)
 		if refused != nil && !g.onlyReports(route) {
 			d.match, d.refused = routes.Match{Entry: route}, refused
 			return
@@ -118,10 +118,20 @@ func (g *Gateway) applyLimits(r *http.Request, d *Decision) {
 			reporting, unmet = route, refused
 		}
 	}
+	// A key's limits only report if all these routes do.
+	enforcing := d.match.Entry
+	if at := slices.IndexFunc(d.further, func(e *routes.Entry) bool { return !g.onlyReports(e) }); at >= 0 && g.onlyReports(enforcing) {
+		enforcing = d.further[at]
+	}
+	if g.onlyReports(enforcing) {
+		reported = g.appendKeyLimits(reported, d.proof.Caller, ofKey)
+	} else {
+		l.charged = g.appendKeyLimits(l.charged, d.proof.Caller, ofKey)
+	}
 	limiter, now := g.running.Load().limiter, g.now()
 	if l.standing, d.refused = limiter.Take(r.Context(), l.charged, now); d.refused != nil {
-		if g.onlyReports(d.match.Entry) {
-			d.match = routes.Match{Entry: d.further[slices.IndexFunc(d.further, func(e *routes.Entry) bool { return !g.onlyReports(e) })]}
+		if enforcing != d.match.Entry {
+			d.match = routes.Match{Entry: enforcing}
 		}
 		return
 	}
@@ -133,15 +143,19 @@ func (g *Gateway) applyLimits(r *http.Request, d *Decision) {
 	}
 }
 
-// addLimits adds what a route and a key ask of a request.
-func (g *Gateway) addLimits(r *http.Request, route *routes.Entry, c *authn.Caller, ofKey []config.Limit, charges *[]ratelimit.Charge, seats *[]seat) (refused *refusal.Refusal) {
+func (g *Gateway) appendKeyLimits(charges []ratelimit.Charge, c *authn.Caller, ofKey []config.Limit) []ratelimit.Charge {
 	for _, limit := range ofKey {
 		charge := ratelimit.Charge{Of: "key", Limit: limit, Who: ratelimit.Who{Source: c.Source}}
 		if !limit.Shared {
 			charge.Of = g.limits.ofKeys()
 		}
-		*charges = append(*charges, charge)
+		charges = append(charges, charge)
 	}
+	return charges
+}
+
+// addLimits adds what a route asks of a request.
+func (g *Gateway) addLimits(r *http.Request, route *routes.Entry, c *authn.Caller, charges *[]ratelimit.Charge, seats *[]seat) (refused *refusal.Refusal) {
 	own := g.limits.byRoute[route.Route]
 	if own == nil {
 		return nil

@@ -195,3 +195,9 @@ func TestLimitsThatOnlyReport(t *testing.T) {
 	wantPassing(g, 2, "GET /index.php/strict", pipeline)
 	g.Send("GET /index.php/strict/tenants", pipeline).Want(gatetest.Forbidden)
 }
+
+func TestAKeysLimitHoldsIfAnyRouteOnTheWayEnforces(t *testing.T) {
+	settings := gatetest.Usual(t, gatetest.Route("/index.php/*", `"report_only": true`), gatetest.Route("/strict", `"allow": ["pipeline"]`))
+	settings.APIKeys[0].RateLimits = gatetest.Limits(`"1/h"`)
+	wantPassing(gatetest.Start(t, settings), 1, "GET /index.php/strict", pipeline)
+}

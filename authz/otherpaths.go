@@ -148,7 +148,9 @@ func (p *otherPaths) judgeOne(r *http.Request, other routes.Other) {
 		// An open route had no need of the credential, which has now been checked.
 		d.action, d.proof, d.at, p.changed = 0, there.proof, there.at, true
 	}
-	if (route.Limited() || route.CloseOnExpiry) && route.Route != d.match.Entry.Route &&
+	// A key's limits hold as soon as one route enforces.
+	enforcesMore := g.onlyReports(d.match.Entry) && !g.onlyReports(route) && there.proof.Caller != nil
+	if (route.Limited() || route.CloseOnExpiry || enforcesMore) && route.Route != d.match.Entry.Route &&
 		!slices.ContainsFunc(d.further, func(e *routes.Entry) bool { return e.Route == route.Route }) {
 		d.further, p.changed = append(slices.Clip(d.further), route), true
 	}

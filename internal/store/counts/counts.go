@@ -46,14 +46,19 @@ type Level struct {
 	At int64 `json:"at"`
 }
 
+var began = time.Now()
+
+// steady goes by the monotonic clock, or a wall clock that is set back would stop the refill.
+func steady(now time.Time) int64 { return began.Add(now.Sub(began)).UnixNano() }
+
 // Read sets what of the allowance is still in use.
 func (l Level) Read(a *Allowance, now time.Time) {
-	a.Used = max(0, l.Used-float64(max(0, now.UnixNano()-l.At))*float64(a.Size)/float64(a.Period))
+	a.Used = max(0, l.Used-float64(max(0, steady(now)-l.At))*float64(a.Size)/float64(a.Period))
 }
 
 // Add adds cost to an allowance that has just been read.
 func (l *Level) Add(a *Allowance, cost float64, now time.Time) {
 	a.Used = max(0, a.Used+cost)
 	// An earlier time would give the same moments back twice.
-	l.Used, l.At = a.Used, max(l.At, now.UnixNano())
+	l.Used, l.At = a.Used, max(l.At, steady(now))
 }
