@@ -40,7 +40,7 @@ func TestExplainUsesUpNoAllowance(t *testing.T) {
 func TestExplainSaysWhichTermsItCannotCheck(t *testing.T) {
 	settings := gatetest.Usual(t, gatetest.Route("/", `"rate_limits": [{"rate": "2/h", "shared": true}], "max_concurrent": {"count": 3}`))
 	settings.APIKeys[0].FromIP, settings.APIKeys[0].RateLimits = []string{"10.0.0.0/8"}, gatetest.Limits(`"1/m"`)
-	limits := []string{"the rate_limit of 1 in 1m", "the rate_limit of 2 in 1h", "the max_concurrent of 3"}
+	limits := []string{"the rate_limit of 2 in 1h", "the rate_limit of 1 in 1m", "the max_concurrent of 3"}
 	for address, want := range map[string][]string{"": append([]string{"the key's from_ip"}, limits...), "10.0.0.1:1": limits, "11.0.0.1:1": nil} {
 		r := gatetest.Request("GET /", pipeline)
 		r.RemoteAddr = address
@@ -48,5 +48,16 @@ func TestExplainSaysWhichTermsItCannotCheck(t *testing.T) {
 		if err != nil || e.Allowed != (want != nil) || !slices.EqualFunc(e.Unchecked, want, strings.HasPrefix) {
 			t.Errorf("from %q: got %+v, %v", address, e, err)
 		}
+	}
+}
+
+func TestExplainChecksNoBindingWithoutAnAddress(t *testing.T) {
+	settings := gatetest.FileStorage(t).Apps(t, gatetest.BoundTo("ip"))
+	g := gatetest.Start(t, settings)
+	r := gatetest.Request("GET /web", gatetest.Bearer(g.Upgrade(nil).Issued().Access))
+	r.RemoteAddr = ""
+	g.Stop()
+	if e, err := authz.Explain(&settings, authz.Options{Now: g.Now}, nil, r); err != nil || !e.Allowed || !strings.Contains(strings.Join(e.Unchecked, " "), "the token's binding") {
+		t.Errorf("got %+v, %v", e, err)
 	}
 }
