@@ -47,14 +47,6 @@ type call struct{ path, bearer string }
 
 const usualPath = "/api/orders/42"
 
-func callsWith(bearers ...string) []call {
-	calls := make([]call, len(bearers))
-	for i, bearer := range bearers {
-		calls[i] = call{usualPath, bearer}
-	}
-	return calls
-}
-
 func (s *server) send(c call, body string) (status int, reply []byte, err error) {
 	method := http.MethodGet
 	if body != "" {
@@ -85,9 +77,9 @@ func (s *server) expect(want, count int, nth func(int) call) {
 	}))
 }
 
-func (s *server) expectAll(want int, calls []call) {
+func (s *server) expectOne(want int, c call) {
 	s.b.Helper()
-	s.expect(want, len(calls), func(i int) call { return calls[i] })
+	s.expect(want, 1, func(int) call { return c })
 }
 
 // startSessions has the app's backend vouch for count users.

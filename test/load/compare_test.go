@@ -1,136 +1,118 @@
 package load
 
 import (
-	"cmp"
 	"fmt"
-	"io"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-	"text/tabwriter"
 	"time"
 )
 
-// contestant is one side of a comparison.
-type contestant struct {
-	server *server
-	// calls are those that it must know before a run.
-	calls []call
-	run   func(seconds int) measurement
-}
+// method is how two contestants are compared.
+type method int
 
-// open is a server that checks nothing.
-func open(s *server, calls []call) contestant {
-	return contestant{server: s, run: loadOf(s, calls).run}
-}
+const (
+	// together runs both at once on one core, so the machine's changes of speed
+	// hit both alike, and counts requests per second of each one's CPU time.
+	together method = iota
+	// alone gives each the core for half a round, and counts by the clock. It is
+	// noisier, but sees latency, waiting, and work that another process does.
+	alone
+)
 
-// guarded first has the server refuse the bad bearers.
-func guarded(s *server, calls []call, bad ...string) contestant {
-	for _, bearer := range bad {
-		s.expectAll(http.StatusUnauthorized, []call{{calls[0].path, bearer}})
+// pair is the subject's measurement and the baseline's.
+type pair [2]measurement
+
+func roundSpan() time.Duration { return time.Duration(*seconds) * time.Second }
+
+func (how method) rate(m measurement) float64 {
+	if how == alone {
+		return m.perWall
 	}
-	return contestant{s, calls, loadOf(s, calls).run}
+	return m.perCPU
 }
 
-// result is a row of the table.
-type result struct {
-	label string
-	// target is 0 where there is none.
-	target            float64
-	low, ratio, high  float64
-	subject, baseline measurement
-}
-
-var results []result
-
-// roundsPerProcess evens out the luck of where a process's memory lies, which
-// can be worth a fifth of its rate.
-const roundsPerProcess = 3
-
-func renew(sides [2]contestant) {
-	sides[0].server.start()
-	if sides[1].server != sides[0].server {
-		sides[1].server.start()
-	}
-	for _, c := range sides {
-		c.server.expectAll(http.StatusOK, c.calls)
-		c.run(1)
-	}
-}
-
-// compare takes the ratio within each round, so that drift hits both sides alike.
-func compare(b *testing.B, label string, target float64, subject, baseline contestant) {
+func (how method) play(b *testing.B, label string, rounds int, sides ...contestant) []pair {
 	progress("%s", label)
-	sides := [2]contestant{subject, baseline}
-	var (
-		runs   [2][]measurement
-		ratios []float64
-	)
-	for round := range *rounds {
-		if round%roundsPerProcess == 0 {
-			renew(sides)
+	played := make([]pair, rounds)
+	for round := range played {
+		renew(sides...)
+		p := &played[round]
+		if how == together {
+			*p = pair(window(roundSpan(), sides...))
+		} else {
+			for _, side := range [...]int{round % 2, 1 - round%2} {
+				p[side] = window(roundSpan()/2, sides[side])[0]
+			}
 		}
-		var m [2]measurement
-		for _, side := range [...]int{round % 2, 1 - round%2} {
-			m[side] = sides[side].run(1)
-		}
-		runs[0], runs[1], ratios = append(runs[0], m[0]), append(runs[1], m[1]), append(ratios, m[0].rate/m[1].rate)
-		progress("  round %2d of %d: %6.0f/s beside %6.0f/s", round+1, *rounds, m[0].rate, m[1].rate)
+		progress("  round %d of %d: %.3f, %6.0f/s beside %6.0f/s; %.1f%% not in the cache",
+			round+1, rounds, how.rate(p[0])/how.rate(p[1]), how.rate(p[0]), how.rate(p[1]), 100*p[0].uncached)
 	}
-	r := result{label, target, quantile(ratios, 0.25), quantile(ratios, 0.5), quantile(ratios, 0.75), medians(runs[0]), medians(runs[1])}
-	results = append(results, r)
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(r.ratio, "ratio")
+	return played
+}
+
+// compare adds a row to the table.
+func (how method) compare(b *testing.B, label string, subject, baseline contestant) []pair {
+	return how.compareIn(b, label, *rounds, subject, baseline)
+}
+
+func (how method) compareIn(b *testing.B, label string, rounds int, subject, baseline contestant) []pair {
+	played := how.play(b, label, rounds, subject, baseline)
+	ratios := each(played, func(p pair) float64 { return how.rate(p[0]) / how.rate(p[1]) })
+	row := result{label: label, how: how, low: slices.Min(ratios), ratio: median(ratios), high: slices.Max(ratios)}
+	for side := range row.rates {
+		row.rates[side] = median(each(played, func(p pair) float64 { return how.rate(p[side]) }))
+	}
+	results = append(results, row)
+	b.ReportMetric(row.ratio, "ratio")
 	if *profiles != "" {
 		writeProfile(b, subject)
 	}
+	return played
 }
 
+// compareLatency adds a row to the table of latencies.
+func compareLatency(b *testing.B, label string, subject, baseline contestant) {
+	played, row := alone.play(b, label, *rounds, subject, baseline), latency{label: label}
+	for side := range row.p50 {
+		row.p50[side] = median(each(played, func(p pair) float64 { return p[side].p50.Seconds() * 1e3 }))
+		row.p99[side] = median(each(played, func(p pair) float64 { return p[side].p99.Seconds() * 1e3 }))
+	}
+	latencies = append(latencies, row)
+	b.ReportMetric(row.p50[0], "ms/p50")
+	b.ReportMetric(row.p99[0], "ms/p99")
+}
+
+// writeProfile has the gateway go on alone, without another reload.
 func writeProfile(b *testing.B, c contestant) {
-	const seconds = 10
-	folder, written := fromRoot(*profiles), make(chan error)
+	span := 10
+	if c.unseen {
+		renew(c)
+		span = max(1, *seconds/2) // its tokens last for a round on half a core
+	}
+	e := c.enter()
+	profile := c.server.fromAdmin(fmt.Sprint("/debug/pprof/profile?seconds=", span))
+	e.run.finish(false)
+	if e.flooding != nil {
+		e.flooding.stop()
+	}
+	folder := fromRoot(*profiles)
 	must(b, os.MkdirAll(folder, 0o755))
-	go func() {
-		written <- c.server.profile(seconds, filepath.Join(folder, strings.ReplaceAll(b.Name(), "/", "-")+".prof"))
-	}()
-	for range seconds {
-		c.run(1)
-	}
-	must(b, <-written)
+	must(b, os.WriteFile(filepath.Join(folder, strings.ReplaceAll(b.Name(), "/", "-")+".prof"), profile, 0o644))
 }
 
-func quantile[T cmp.Ordered](values []T, at float64) T {
-	return slices.Sorted(slices.Values(values))[int(at*float64(len(values)-1)+0.5)]
+func each(played []pair, value func(pair) float64) []float64 {
+	values := make([]float64, len(played))
+	for i, p := range played {
+		values[i] = value(p)
+	}
+	return values
 }
 
-func medians(runs []measurement) measurement {
-	var (
-		rates      []float64
-		p50s, p99s []time.Duration
-	)
-	for _, m := range runs {
-		rates, p50s, p99s = append(rates, m.rate), append(p50s, m.p50), append(p99s, m.p99)
-	}
-	return measurement{rate: quantile(rates, 0.5), p50: quantile(p50s, 0.5), p99: quantile(p99s, 0.5)}
-}
-
-func printTable(out io.Writer, rows []result) {
-	table := tabwriter.NewWriter(out, 0, 0, 1, ' ', 0)
-	_, _ = fmt.Fprintln(table, "\n| Work\t| Ratio\t| Quartiles\t| Target\t| Per second\t| p50, ms\t| p99, ms\t|\n|---\t|---\t|---\t|---\t|---\t|---\t|---\t|")
-	for _, r := range rows {
-		target := ""
-		if r.target > 0 {
-			target = fmt.Sprintf("%.2f", r.target)
-		}
-		if r.ratio < r.target {
-			target += ", missed"
-		}
-		_, _ = fmt.Fprintf(table, "| %s\t| %.2f\t| %.2f–%.2f\t| %s\t| %.0f / %.0f\t| %.2f / %.2f\t| %.1f / %.1f\t|\n",
-			r.label, r.ratio, r.low, r.high, target, r.subject.rate, r.baseline.rate,
-			r.subject.p50.Seconds()*1e3, r.baseline.p50.Seconds()*1e3, r.subject.p99.Seconds()*1e3, r.baseline.p99.Seconds()*1e3)
-	}
-	_ = table.Flush()
+func median(values []float64) float64 {
+	sorted := slices.Sorted(slices.Values(values))
+	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }

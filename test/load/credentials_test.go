@@ -38,11 +38,11 @@ func tokens(b testing.TB, count int) []string {
 }
 
 // badTokens has one fault each.
-func badTokens(b testing.TB) []string {
-	key := testkit.KeyFor(b, "RS256")
+func badTokens(b testing.TB, algorithm string) []string {
+	key := testkit.KeyFor(b, algorithm)
 	return []string{
 		"",
-		testkit.NamedKey(b, "RS256", "stranger").Sign(b, claimsOf(0)),
+		testkit.NamedKey(b, algorithm, "stranger").Sign(b, claimsOf(0)),
 		key.Sign(b, claimsOf(0).With(testkit.Claims{"iss": "https://stranger.test/"})),
 		key.Sign(b, claimsOf(0).With(testkit.Claims{"aud": "stranger"})),
 		key.Sign(b, claimsOf(0).With(testkit.Claims{"exp": time.Now().Add(-time.Hour).Unix()})),

@@ -2,8 +2,8 @@
 //
 //	go test ./test/load -bench .
 //
-// It needs Linux, two cores, wrk, haproxy and redis-server. The server under
-// test gets one core, and wrk the other. docs/performance.md has the method.
+// It needs Linux, two cores, wrk, haproxy and redis-server. The servers under
+// test share one core, and all else has the other. docs/performance.md has the method.
 package load
 
 import (
@@ -17,8 +17,9 @@ import (
 )
 
 var (
-	binary   = flag.String("caddy", "", "the `binary` to measure; default: a new build of cmd/caddy")
-	rounds   = flag.Int("rounds", 15, "rounds of one second for each contestant")
+	prebuilt = flag.String("caddy", "", "the `binary` to measure; default: a new build of cmd/caddy")
+	rounds   = flag.Int("rounds", 5, "rounds for each row, with new processes")
+	seconds  = flag.Int("seconds", 4, "the length of a round")
 	chart    = flag.String("chart", "", "draw the ratios into this SVG `file`, given from the repository's root")
 	profiles = flag.String("profiles", "", "write a CPU profile of each gateway into this `folder`")
 )
@@ -30,10 +31,12 @@ const (
 )
 
 func TestMain(m *testing.M) {
-	code := m.Run()
-	if len(results) > 0 {
-		printTable(os.Stdout, results)
+	if flag.Parse(); *rounds < 1 || *seconds < 1 {
+		fmt.Fprintln(os.Stderr, "-rounds and -seconds must be 1 or more")
+		os.Exit(2)
 	}
+	code := m.Run()
+	printReport(os.Stdout)
 	if *chart != "" && code == 0 {
 		if err := os.WriteFile(fromRoot(*chart), drawChart(results), 0o644); err != nil {
 			fmt.Fprintln(os.Stderr, err)
@@ -52,8 +55,8 @@ func fromRoot(path string) string {
 }
 
 var caddyPath = sync.OnceValues(func() (string, error) {
-	if *binary != "" {
-		return fromRoot(*binary), nil
+	if *prebuilt != "" {
+		return fromRoot(*prebuilt), nil
 	}
 	progress("building dist/caddy")
 	build := exec.Command("go", "build", "-o", "dist/caddy", "./cmd/caddy")

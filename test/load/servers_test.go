@@ -2,13 +2,11 @@ package load
 
 import (
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -29,6 +27,10 @@ type server struct {
 	log     string
 	// admin and caddyfile are empty for HAProxy.
 	admin, caddyfile string
+	// env is added to Caddy's environment from the next start on.
+	env []string
+	// idle is the memory at the last start, and peak the most seen above it in any process, in MB.
+	idle, peak float64
 }
 
 func loopback(b testing.TB) string { return fmt.Sprint("127.0.0.1:", testkit.Port(b)) }
@@ -64,6 +66,7 @@ func (s *server) start() *server {
 		conn, err := net.Dial("tcp", s.address)
 		return err == nil && conn.Close() == nil
 	})
+	s.idle = s.memory()
 	return s
 }
 
@@ -95,13 +98,13 @@ func startCaddy(b testing.TB, options, backend string) *server {
 	config, home := writeFile(b, "Caddyfile", s.caddyfile), b.TempDir()
 	s.command = func() *exec.Cmd {
 		command := pinned(b, serverCore, path, "run", "--config", config)
-		command.Env = []string{"HOME=" + home, "XDG_DATA_HOME=" + home}
+		command.Env = append([]string{"HOME=" + home, "XDG_DATA_HOME=" + home}, s.env...)
 		return command
 	}
 	return s.start()
 }
 
-// reload makes a new gateway, which knows no credential.
+// reload loads the same config again, by force.
 func (s *server) reload() {
 	request, err := http.NewRequest(http.MethodPost, "http://"+s.admin+"/load", strings.NewReader(s.caddyfile))
 	must(s.b, err)
@@ -112,27 +115,15 @@ func (s *server) reload() {
 	}
 }
 
-// memory is what the process holds, in MB, without the mapped files that the
-// kernel can take back.
-func (s *server) memory() float64 {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.process.Process.Pid))
-	must(s.b, err)
-	kB, err := strconv.ParseFloat(string(regexp.MustCompile(`RssAnon:\s*(\d+)`).FindSubmatch(status)[1]), 64)
-	must(s.b, err)
-	return kB * 1024 / 1e6
-}
+// remembers says whether the server has a gateway, and so a cache.
+func (s *server) remembers() bool { return strings.Contains(s.caddyfile, "authgate {") }
 
-func (s *server) profile(seconds int, path string) error {
-	reply, err := http.Get(fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%d", s.admin, seconds))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = reply.Body.Close() }()
-	profile, err := io.ReadAll(reply.Body)
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(path, profile, 0o644)
+// startRedis runs it on the client's core. If durable, it syncs each write.
+func startRedis(b testing.TB, durable bool) *testkit.Redis {
+	redis := testkit.StartRedis(b, testkit.RedisOptions{AOF: durable})
+	id := redis.Number("process_id:", "INFO", "server")
+	must(b, exec.Command(testkit.Program(b, "taskset"), "-a", "-p", "-c", clientCore, strconv.Itoa(id)).Run())
+	return redis
 }
 
 func startHAProxy(b testing.TB, core, rules string) *server {

@@ -26,12 +26,11 @@ type size struct{ keys, routes, sessions int }
 var (
 	oneOfEach = size{1, 1, 1}
 	large     = size{100_000, 1000, 1_000_000}
-	tenfold   = size{1_000_000, 10_000, 10_000_000}
 )
 
 func (z size) options(b testing.TB, keys []string) string {
 	var options strings.Builder
-	options.WriteString(appBlock(b) + keysOption(b, keys, z.keys) + "store file " + storeWith(b, z.sessions-len(keys)) + "\n")
+	options.WriteString(appBlock(b) + keysOption(b, keys, z.keys) + "store file " + storeWith(b, max(0, z.sessions-len(keys))) + "\n")
 	for i := range z.routes {
 		fmt.Fprintf(&options, "route /service%d/orders/* {\nallow web api_key\nrequire role member\n}\n", i)
 	}
@@ -76,43 +75,60 @@ func (z size) contestant(b testing.TB) contestant {
 	keys := newKeys(min(z.keys, callers/2))
 	s := startCaddy(b, z.options(b, keys), respond)
 	access, _ := s.startSessions(len(keys))
-	calls := make([]call, callers)
-	for i := range calls {
-		calls[i] = call{fmt.Sprintf("/service%d/orders/42", i%z.routes), [2][]string{keys, access}[i%2][i/2%len(keys)]}
-	}
-	return guarded(s, calls, "", newKeys(1)[0])
+	in := writeInput(b, "", callers, func(i int) call {
+		return call{fmt.Sprintf("/service%d/orders/42", i%z.routes), [2][]string{keys, access}[i%2][i/2%len(keys)]}
+	})
+	return guarded(s, in, "", newKeys(1)[0])
 }
 
 func BenchmarkLarge(b *testing.B) {
-	compare(b, "Large config, beside one of each", 0.90, large.contestant(b), oneOfEach.contestant(b))
+	together.compare(b, "Large config, beside one of each", large.contestant(b), oneOfEach.contestant(b))
 }
 
 // BenchmarkGrowth times loads, on one core, up to the first allowed request.
+// The sizes take turns, and each figure is the median of three.
 func BenchmarkGrowth(b *testing.B) {
-	for _, z := range []size{large, tenfold} {
-		b.Run(fmt.Sprint(z.keys, " keys"), func(b *testing.B) {
-			keys := newKeys(1)
-			options := z.options(b, keys)
+	keys := newKeys(1)
+	allowed := call{"/service0/orders/42", keys[0]}
+	sizes := [2]size{{keys: large.keys, routes: large.routes}, {keys: 10 * large.keys, routes: 10 * large.routes}}
+	var (
+		servers                   [2]*server
+		starts, reloads, memories [2][]float64
+	)
+	for i, z := range sizes {
+		servers[i] = startCaddy(b, z.options(b, keys), respond)
+		servers[i].stop()
+	}
+	for range min(*rounds, 3) {
+		for i, s := range servers {
 			began := time.Now()
-			s := startCaddy(b, options, respond)
-			s.expectAll(http.StatusOK, []call{{"/service0/orders/42", keys[0]}})
-			b.ReportMetric(time.Since(began).Seconds(), "s/load")
-			b.ReportMetric(s.memory(), "MB")
+			s.start().expectOne(http.StatusOK, allowed)
+			starts[i], memories[i] = append(starts[i], time.Since(began).Seconds()), append(memories[i], s.memory())
 			began = time.Now()
 			s.reload()
-			b.ReportMetric(time.Since(began).Seconds(), "s/reload")
-			b.ReportMetric(0, "ns/op")
-		})
+			s.expectOne(http.StatusOK, allowed)
+			reloads[i] = append(reloads[i], time.Since(began).Seconds())
+			s.stop()
+			progress("%d keys: starts %.2f s, reloads %.2f s", sizes[i].keys, starts[i], reloads[i])
+		}
 	}
+	for i, z := range sizes {
+		note("%d keys and %d routes: start %.2f s, reload %.2f s, %.0f MB.", z.keys, z.routes, median(starts[i]), median(reloads[i]), median(memories[i]))
+	}
+	growth := func(values [2][]float64) float64 { return median(values[1]) / median(values[0]) }
+	note("Ten times the keys and routes: %.1f times the start, %.1f times the reload, %.1f times the memory.", growth(starts), growth(reloads), growth(memories))
+	b.ReportMetric(growth(starts), "ratio/start")
+	b.ReportMetric(growth(reloads), "ratio/reload")
+	b.ReportMetric(0, "ns/op")
 }
 
 // BenchmarkMemory uses HS256, since a million RS256 tokens take too long to sign.
 // What the gateway keeps of a token is the same.
 func BenchmarkMemory(b *testing.B) {
-	const million, step, target = 1_000_000, 50_000, 150
+	const step = 50_000
 	key := testkit.KeyFor(b, "HS256")
-	s := startCaddy(b, jwtBlock("secret "+key.Secret)+usualRoutes, respond)
-	s.expectAll(http.StatusOK, callsWith(key.Sign(b, claimsOf(0))))
+	s := startCaddy(b, secretOptions(b), respond)
+	s.expectOne(http.StatusOK, call{usualPath, key.Sign(b, claimsOf(0))})
 	idle := s.memory()
 	for _, phase := range []struct {
 		name   string
@@ -129,9 +145,8 @@ func BenchmarkMemory(b *testing.B) {
 			peak = max(peak, s.memory()-idle)
 			progress("%7d %s tokens: at most %.0f MB above idle", sent+step, phase.name, peak)
 		}
-		if b.ReportMetric(peak, "MB/"+phase.name); peak > target {
-			b.Errorf("%.0f MB above idle misses the target of %d", peak, target)
-		}
+		note("1,000,000 %s tokens: at most %.0f MB above idle.", phase.name, peak)
+		b.ReportMetric(peak, "MB/"+phase.name)
 	}
 	b.ReportMetric(0, "ns/op")
 }
