@@ -55,8 +55,8 @@ func (how method) play(b *testing.B, label string, rounds int, sides ...contesta
 }
 
 // compare adds a row to the table.
-func (how method) compare(b *testing.B, label string, subject, baseline contestant) []pair {
-	return how.compareIn(b, label, *rounds, subject, baseline)
+func (how method) compare(b *testing.B, label string, subject, baseline contestant) {
+	how.compareIn(b, label, *rounds, subject, baseline)
 }
 
 func (how method) compareIn(b *testing.B, label string, rounds int, subject, baseline contestant) []pair {

@@ -40,11 +40,17 @@ func BenchmarkLiveTokens(b *testing.B) {
 		size := fmt.Sprintf("cache_size %.0fKiB\n", scale.cacheBytes()*fleet/2/1024)
 		scale.stop()
 		progress("%s", size[:len(size)-1])
-		compareLive(b, "100,000 live tokens, half of which fit the cache", *rounds, liveTokens(b, in, size))
+		gateway := liveTokens(b, in, size)
+		// The cached tokens come one after another, so only whole turns have the right share of them.
+		gateway.multiple = fleet
+		compareLive(b, "100,000 live tokens, half of which fit the cache", min(*rounds, 3), gateway)
 	})
 	b.Run("million", func(b *testing.B) {
+		gateway := liveTokens(b, fleetOf(b, million), "cache_size 1GiB\n")
+		// So large a heap is seldom collected, and a window must hold several collections.
+		gateway.multiple = million / 4
 		// Each round first verifies them all, which takes about a minute.
-		compareLive(b, "1,000,000 live tokens, cache_size 1GiB", min(*rounds, 3), liveTokens(b, fleetOf(b, million), "cache_size 1GiB\n"))
+		compareLive(b, "1,000,000 live tokens, cache_size 1GiB", min(*rounds, 3), gateway)
 	})
 }
 

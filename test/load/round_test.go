@@ -25,6 +25,8 @@ type contestant struct {
 	reloads bool
 	// unseen fails a round in which a call comes twice.
 	unseen bool
+	// multiple, if set, keeps the window open until the subject has had a multiple of so many requests.
+	multiple int
 }
 
 // open is a server that checks nothing.
@@ -105,7 +107,7 @@ func (e *entry) leave() measurement {
 	sent := float64(e.closed.sent - e.opened.sent)
 	m := measurement{perCPU: sent / (e.closed.cpu - e.opened.cpu).Seconds(), perWall: sent / e.closed.at.Sub(e.opened.at).Seconds(), p50: s.p50, p99: s.p99}
 	if e.flooding == nil {
-		m.uncached = (e.server.cacheMisses() - e.misses) / float64(s.answered)
+		m.uncached = (e.server.cacheMisses() - e.misses) / float64(e.run.sent()-e.run.before)
 	} else if flood := e.flooding.stop(); flood.refused != flood.answered || flood.broken > 0 {
 		e.server.b.Fatalf("of a flood of %d, %d were refused; %d connections broke", flood.answered, flood.refused, flood.broken)
 	} else {
@@ -130,6 +132,10 @@ func window(span time.Duration, sides ...contestant) (measured []measurement) {
 		}
 	}
 	sides[0].server.watch(span - time.Since(entries[0].opened.at))
+	if e := entries[0]; e.multiple > 0 {
+		whole := (e.run.sent()-e.opened.sent)/e.multiple + 1
+		e.run.await(e.opened.sent - e.run.before + whole*e.multiple)
+	}
 	for _, e := range entries {
 		e.closed = e.run.read()
 	}
