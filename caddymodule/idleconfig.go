@@ -69,7 +69,7 @@ func (c *idleConfig) servers(l *layout) map[string]explain.Server {
 // arrive returns the handler of a gateway that r has reached.
 func (l *layout) arrive(g *site.Gateway, r *http.Request) *Handler {
 	// Gateways hand each other what they remove.
-	setUser(r, replacerOf(r), nil, true)
+	setUser(r, nil, true)
 	return l.handlers[g]
 }
 
