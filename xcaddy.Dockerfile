@@ -20,16 +20,22 @@ RUN GOPROXY="file://$(go env GOMODCACHE)/cache/download" GOSUMDB=off \
     bin/xcaddy build v2.11.9 --output bin/caddy \
     --with github.com/authgate/authgate/caddymodule \
     --replace github.com/authgate/authgate=.
+# cmd/caddy links the same libraries, unless you add a plugin above: import that there too.
+RUN CGO_ENABLED=0 release/notices -tags nobadger,nomysql,nopgx ./cmd/caddy >bin/THIRD_PARTY_NOTICES
 RUN mkdir -p writable/data writable/tmp
 
 FROM scratch
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /src/bin/caddy /usr/bin/caddy
+COPY --from=build /src/bin/THIRD_PARTY_NOTICES /usr/share/doc/authgate/
 COPY --from=build --chown=10001:10001 /src/writable/ /
 USER 10001:10001
 # The store, generated keys and certificates.
 ENV XDG_DATA_HOME=/data XDG_CONFIG_HOME=/data
 VOLUME /data
+# More memory for fewer collections. GOMEMLIMIT stays unset: Caddy then takes nine
+# tenths of the container's memory, which fits where no fixed number does.
+ENV GOGC=400
 WORKDIR /etc/authgate
 EXPOSE 8080
 ENTRYPOINT ["/usr/bin/caddy"]

@@ -8,6 +8,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
+	"go.uber.org/zap"
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
@@ -75,6 +76,8 @@ func (program) Start(caddyfile string) error {
 func (program) Stop() error { return caddy.Stop() }
 
 func (program) TrapSignals() { caddy.TrapSignals() }
+
+func (program) Log() *zap.Logger { return caddy.Log() }
 
 func adapt(caddyfile string) ([]byte, error) {
 	adapted, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(caddyfile), nil)

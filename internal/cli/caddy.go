@@ -29,6 +29,8 @@ type Caddy interface {
 	// TrapSignals makes a signal let requests finish and then end the process,
 	// as under "caddy run".
 	TrapSignals()
+	// Log is the program's own log.
+	Log() *zap.Logger
 }
 
 // Config is one of Caddy's configs, read and not running.

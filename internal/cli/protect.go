@@ -24,7 +24,10 @@ of these, it makes a key and prints it once. Except with --moose, a credential
 may come as Bearer, Token, ApiKey, Splunk or Basic.
 
 It serves plain HTTP, opens no admin port and saves no config, so it runs beside
-another Caddy. With --print it writes the same gateway as a Caddyfile instead.`,
+another Caddy. With --print it writes the same gateway as a Caddyfile instead.
+
+It trades memory for speed with GOGC=400, within nine tenths of the memory of its
+container or machine. Set GOGC or GOMEMLIMIT to choose otherwise.`,
 		Example: `  caddy authgate protect --to localhost:4000
   caddy authgate protect --to localhost:4000 --issuer https://login.example.com/ --audience analytics
   caddy authgate protect --to localhost:4000 --issuer https://login.example.com/ --resource https://api.example.com/mcp
@@ -76,6 +79,7 @@ func runPlan(caddy Caddy, cmd *cobra.Command, plan *protect.Plan) error {
 	if err := plan.CheckPort(); err != nil {
 		return err
 	}
+	giveCollectorRoom(caddy.Log())
 	caddy.TrapSignals()
 	if err := caddy.Start(plan.CaddyfileToRun()); err != nil {
 		return fmt.Errorf("cannot start the gateway: %w", err)
