@@ -12,7 +12,7 @@ const modulePath = "github.com/authgate/authgate"
 
 // version is in the source because Go records none for a module that xcaddy
 // takes from a folder. release/build reads it from this line.
-const version = "0.1.0"
+const version = "0.2.0"
 
 // commit is set with the linker's -X by builds in which Go does not record it.
 var commit string
