@@ -111,7 +111,9 @@ func TestMonitoringNamesOnlyWhatAServerHas(t *testing.T) {
 			t.Errorf("no metric of ours in %s", query)
 		}
 		for _, selector := range selectors {
-			want(selector[1], `\w+`, ".*")
+			if !slices.ContainsFunc(scraped, regexp.MustCompile(`^`+selector[1]+`[ {]`).MatchString) {
+				t.Errorf("the server has no %s", selector[1])
+			}
 			for _, matcher := range labelMatcher.FindAllStringSubmatch(selector[2], -1) {
 				for value := range strings.SplitSeq(matcher[3], "|") {
 					want(selector[1], matcher[1], value)

@@ -61,6 +61,17 @@ groups:
         annotations:
           summary: "API keys that expire within a week: {{ $value }}. caddy authgate keys list names them."
 
+      # Tokens that expire are no evictions, and junk never enters the cache.
+      - alert: AuthgateCacheTooSmall
+        expr: |
+          sum by (instance) (rate(authgate_cache_evictions_total[5m]))
+            / sum by (instance) (rate(authgate_cache_lookups_total[5m])) > 0.05
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The cache of {{ $labels.instance }} has no room for its callers: raise cache_size."
+
       - alert: AuthgateRefreshTokenStolen
         expr: sum by (app) (increase(authgate_refresh_reuses_total{verdict="theft"}[15m])) > 0
         labels:

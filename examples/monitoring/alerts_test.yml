@@ -18,6 +18,13 @@ tests:
       - {series: 'authgate_introspections_total{instance="a", source="login", result="failed"}', values: 0x26 1x3} # one lost call
       - {series: 'authgate_keys_file_broken{instance="a", file="keys.toml"}', values: 0x29 1} # an edit that is under way
       - {series: 'authgate_keys_expiring{instance="a", file="keys.toml"}', values: 0x30}
+      - {series: 'authgate_cache_lookups_total{instance="a", result="hit"}', values: 0+960x30}
+      - {series: 'authgate_cache_lookups_total{instance="a", result="miss"}', values: 0+40x30}
+      - {series: 'authgate_cache_evictions_total{instance="a"}', values: 0+40x30}
+      - {series: 'authgate_cache_lookups_total{instance="b", result="miss"}', values: 0+1000x30}
+      - {series: 'authgate_cache_evictions_total{instance="b"}', values: 0x20 900+900x9} # a burst of ten minutes
+      - {series: 'authgate_cache_lookups_total{instance="c", result="hit"}', values: 0x30} # no traffic
+      - {series: 'authgate_cache_evictions_total{instance="c"}', values: 0x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="race"}', values: 0+1x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="theft"}', values: 0x30}
     alert_rule_test:
@@ -28,6 +35,7 @@ tests:
       - {alertname: AuthgateIntrospectionFailing, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateKeysFileBroken, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateAPIKeysExpiring, eval_time: 30m, exp_alerts: []}
+      - {alertname: AuthgateCacheTooSmall, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateRefreshTokenStolen, eval_time: 30m, exp_alerts: []}
       - {alertname: AuthgateCallersRefused, eval_time: 30m, exp_alerts: []}
 
@@ -46,6 +54,9 @@ tests:
       - {series: 'authgate_keys_expiring{instance="a", file="keys.toml"}', values: 2x30}
       - {series: 'authgate_keys_expiring{instance="b", file="keys.toml"}', values: 2x30}
       - {series: 'authgate_keys_expiring{instance="c"}', values: 1x30} # a gateway without a keys file
+      - {series: 'authgate_cache_lookups_total{instance="a", result="hit"}', values: 0+940x30}
+      - {series: 'authgate_cache_lookups_total{instance="a", result="miss"}', values: 0+60x30}
+      - {series: 'authgate_cache_evictions_total{instance="a"}', values: 0+60x30}
       - {series: 'authgate_refresh_reuses_total{app="web", verdict="theft"}', values: 0x25 1x4}
     alert_rule_test:
       - alertname: AuthgateUnavailable
@@ -87,6 +98,11 @@ tests:
             exp_annotations: {summary: "API keys that expire within a week: 2. caddy authgate keys list names them."}
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "API keys that expire within a week: 1. caddy authgate keys list names them."}
+      - alertname: AuthgateCacheTooSmall
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "The cache of a has no room for its callers: raise cache_size."}
       - alertname: AuthgateRefreshTokenStolen
         eval_time: 30m
         exp_alerts:
