@@ -9,11 +9,13 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit"
+	"github.com/authgate/authgate/internal/testkit/gatetest"
 	"github.com/authgate/authgate/test/harness"
 )
 
@@ -23,6 +25,7 @@ var freeze = flag.String("freeze", "", "make the fixtures of this new `version` 
 // fails on the day that it is written.
 const frozenOptions = `api_keys_file keys.toml
 claim_header X-Plan plan
+claim_header X-Regions regions
 claim_header X-Email client_user_email
 app web {
 	public_token public_web
@@ -38,8 +41,35 @@ app phone {
 	bind ip user_agent device
 	max_session 3m
 }
+app patient {
+	public_token public_patient
+	lifetime 2m
+	max_idle 2m
+	retry_window 2m
+}
+app reset {
+	public_token public_reset
+	max_session 3m
+}
 route /events {
-	allow web web.secret phone
+	allow web web.secret phone patient reset
+}
+route /quota/caller {
+	allow jwt api_key web
+	rate_limit 1/d {
+		shared
+	}
+}
+route /quota/address public {
+	rate_limit 1/d {
+		shared
+	}
+}
+route /quota/tenant {
+	rate_limit 3/d {
+		per tenant
+		shared
+	}
 }
 route /sources {
 	allow web
@@ -133,10 +163,10 @@ func saveJSON[T any](t *testing.T, path string, value T) {
 // saveVerdicts checks each status and code, and fills in the rest of the verdict.
 func saveVerdicts(t *testing.T, folder string, frozen frozenStore, thaw func(*testing.T) config.Store) {
 	enterCopyOf(t, folder)
-	g := startFrozen(t, thaw(t), frozen.Now)
-	frozen.Sessions = sessionsOf(t, g)
+	g := startFrozen(t, thaw(t), frozen)
+	frozen.Sessions, frozen.Keys = sessionsOf(t, g), keysOf(t, g)
 	for i, r := range frozen.Requests {
-		got := r.sendTo(g)
+		got := r.sendTo(t, g)
 		if got.Status != r.Want.Status || got.Error != r.Want.Error {
 			t.Errorf("%s gets %+v, want %+v", r.Name, got, r.Want)
 		}
@@ -145,7 +175,7 @@ func saveVerdicts(t *testing.T, folder string, frozen frozenStore, thaw func(*te
 	saveJSON(t, filepath.Join(folder, "verdicts.json"), frozen)
 }
 
-func (f *frozenStore) expect(name string, r harness.Request, status int, code string) {
+func (f *frozenStore) expect(name string, r harness.Request, status int, code string) *frozenRequest {
 	r = r.With("User-Agent", cmp.Or(r.Header.Get("User-Agent"), "compat"))
 	if r.Bearer != "" {
 		r = r.With("Authorization", "Bearer "+r.Bearer)
@@ -154,46 +184,46 @@ func (f *frozenStore) expect(name string, r harness.Request, status int, code st
 		Name: name, Method: cmp.Or(r.Method, http.MethodGet), Path: r.Path, From: "127.0.0.1", Header: r.Header, Body: r.Body,
 		Want: verdict{Status: status, Error: code},
 	})
+	return &f.Requests[len(f.Requests)-1]
 }
 
 // issueAll has the real server issue every kind of credential, and stops it.
 func issueAll(t *testing.T, s *harness.Server, folder, store string) (f frozenStore) {
-	issueKeys(t, s, &f)
+	limitedKey, usedKeys := issueKeys(t, s, &f)
 	secret, hash := harness.NewAPIKey(t)
-	shared := testkit.KeyFor(t, "HS256")
-	s.Start(harness.Gateway(fmt.Sprintf(frozenOptions, hash) + harness.JWTBlock(t, "rotate 3m") + harness.NamedJWTBlock("shared", shared, "rotate 3m") + store))
+	shared, provider := testkit.KeyFor(t, "HS256"), gatetest.StartIntrospector(t)
+	options := fmt.Sprintf(frozenOptions, hash) + harness.JWTBlock(t, "rotate 3m\n"+askingOption(provider)) + harness.NamedJWTBlock("shared", shared, "rotate 3m") + store + "\n"
+	moved := func(name string) string {
+		return strings.Replace(harness.NamedJWTBlock(name, testkit.KeyFor(t, "ES256"), ""), testkit.Issuer, movedIssuer, 1)
+	}
+	s.Start(harness.Gateway(options + moved("former") + "app gone {\npublic_token public_gone\n}"))
+	for _, key := range usedKeys {
+		s.Get(t, "/", key).Passed(t)
+	}
 	issueSessions(t, s, &f, secret)
 	issueBound(t, s, &f)
 	issueConnect(t, s, &f, secret)
 	issueChains(t, s, &f, "default", testkit.KeyFor(t, "RS256"))
 	issueChains(t, s, &f, "shared", shared)
+	issueOpaque(t, s, &f, provider)
+	issueCounts(t, s, &f, limitedKey, usedKeys[0])
+	issueLeftovers(t, s, &f)
+	issueEnds(t, s, &f, secret)
+	issueRetries(t, s, &f)
+	s.Stop() // which stores the last use of keys, for the export
+	s.Start(harness.Gateway(options + moved("renamed")))
+	s.Operate(t, "", "export", "export.jsonl")
 
 	var settings config.Gateway
 	harness.Must(t, json.Unmarshal([]byte(harness.AsJSON(t, gatewaysIn(t, []byte(s.Admin("GET", "/config/", "")))[0])), &settings))
-	settings.Store = nil
+	settings.Store, settings.JWT[0].Introspect.URL = nil, "https://provider.test/introspect"
 	saveJSON(t, filepath.Join(folder, "gateway.json"), settings)
-	copyOut(s, folder, "keys.toml")
+	for _, name := range []string{"keys.toml", "earlier.jsonl", "export.jsonl"} {
+		copyOut(s, folder, name)
+	}
 	s.Stop()
 	f.Now = time.Now().Add(30 * time.Second).UTC().Truncate(time.Second) // past the 10 s in which a reuse is a race
 	return f
-}
-
-func issueKeys(t *testing.T, s *harness.Server, f *frozenStore) {
-	old, oldHash := harness.NewAPIKey(t)
-	reader, readerHash := harness.NewAPIKey(t)
-	unknown, _ := harness.NewAPIKey(t)
-	s.Write("keys.toml", harness.KeyTable("old", oldHash)+"expires = 2020-01-31\n"+
-		harness.KeyTable("reader", readerHash)+"roles = [\"reader\"]\nscopes = [\"reports:read\"]\nexpires = "+
-		time.Now().Add(3*time.Minute).UTC().Format(time.RFC3339)+"\n")
-	const held = "a-key-that-a-client-already-held"
-	s.Operate(t, held, "keygen", "--stdin", "--name", "held", "--file", "keys.toml")
-	var made struct{ Key string }
-	harness.Must(t, json.Unmarshal([]byte(s.Operate(t, "", "keygen", "--json", "--name", "made", "--file", "keys.toml")), &made))
-	f.expect("a key from keygen", harness.CallingWith(made.Key), 200, "")
-	f.expect("a key of another form", harness.CallingWith(held), 200, "")
-	f.expect("a key with roles and scopes", harness.CallingWith(reader), 200, "")
-	f.expect("an expired key", harness.CallingWith(old), 401, "key_expired")
-	f.expect("an unknown key", harness.CallingWith(unknown), 401, "invalid_credential")
 }
 
 func revokeThroughAdmin(s *harness.Server, body harness.Fields) {
@@ -258,8 +288,7 @@ func issueBound(t *testing.T, s *harness.Server, f *frozenStore) {
 	f.expect("a bound token", on("mine", bound.Calling()), 200, "")
 	f.expect("it, on another device", on("other", bound.Calling()), 406, "binding_mismatch")
 	f.expect("it, with another user agent", bound.Calling().With("X-Device-Id", "mine"), 406, "binding_mismatch")
-	f.expect("it, from another address", on("mine", bound.Calling()), 406, "binding_mismatch")
-	f.Requests[len(f.Requests)-1].From = "192.0.2.1"
+	f.expect("it, from another address", on("mine", bound.Calling()), 406, "binding_mismatch").From = "192.0.2.1"
 	f.expect("its refresh token, on another device", on("other", bound.Renewing()), 406, "binding_mismatch")
 	f.expect("its refresh token", on("mine", bound.Renewing()), 200, "")
 }
@@ -301,10 +330,11 @@ func issueChains(t *testing.T, s *harness.Server, f *frozenStore, source string,
 	f.expect(named("the first JWT of a revoked chain"), harness.CallingWith(first), 401, "token_revoked")
 	f.expect(named("its successor"), harness.CallingWith(successor), 401, "token_revoked")
 
-	first, successor = chain("dave")
-	revokeThroughAdmin(s, harness.Fields{"user": "dave", "source": source})
+	dave := "dave of " + source // both blocks have one issuer, and so the same users
+	first, successor = chain(dave)
+	revokeThroughAdmin(s, harness.Fields{"user": dave, "source": source})
 	f.expect(named("the JWT of a revoked user"), harness.CallingWith(first), 401, "token_revoked")
 	f.expect(named("its successor"), harness.CallingWith(successor), 401, "token_revoked")
-	later := harness.TokenOf(t, key, testkit.Claims{"sub": "dave", "iat": harness.In(10 * time.Second), "exp": harness.In(2 * time.Minute)})
+	later := harness.TokenOf(t, key, testkit.Claims{"sub": dave, "iat": harness.In(10 * time.Second), "exp": harness.In(2 * time.Minute)})
 	f.expect(named("that user's later JWT"), harness.CallingWith(later), 200, "")
 }
