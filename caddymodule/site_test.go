@@ -71,7 +71,8 @@ func TestNeighboursCostAKnownCallerNoAllocation(t *testing.T) {
 	for _, n := range neighbours {
 		gateway, r := atGateway(t, n.directives, n.path)
 		if allocations := testing.AllocsPerRun(1000, func() {
-			if d := gateway.Decide(r); d.Identity() == nil {
+			d := gateway.Decide(r)
+			if _, source, code := d.Summary(); source == "" || code != "" { // Identity would decode the claims
 				t.Fatalf("%s: the request was refused", n.name)
 			}
 		}); allocations > 0 {

@@ -50,7 +50,7 @@ func TestPlaceholdersHaveClaimsThatNoOptionNames(t *testing.T) {
 		"jwt":       {harness.CallingWith(harness.Token(t, of("jwt"))), all},
 		"other":     {harness.CallingWith(harness.Token(t, of("other"))), all},
 		"successor": {harness.CallingWith(first.Get(t, "/", harness.DueToken(t, of("successor"))).Successor(t)), all},
-		"opaque":    {harness.CallingWith(provider.Issue(gatetest.Fields(of("opaque")))), all},
+		"opaque":    {harness.CallingWith(provider.Issue(of("opaque"))), all},
 		"key":       {harness.CallingWith(key), "%s|||"},
 		// json_claim belongs to the jwt block.
 		"app": {first.Granted(t, harness.Post("/auth/upgrade", harness.Fields{"user_id": "alice", "claims": of("app")}).As(secret)).Calling(), "%s|9007199254740993||"},

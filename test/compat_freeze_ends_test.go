@@ -31,7 +31,7 @@ func issueRetries(t *testing.T, s *harness.Server, f *frozenStore) {
 	f.expect("a session within max_idle", idle.Renewing(), 200, "")
 }
 
-func issueOpaque(t *testing.T, s *harness.Server, f *frozenStore, provider *gatetest.Introspector) {
+func issueOpaque(s *harness.Server, f *frozenStore, provider *gatetest.Introspector) {
 	f.Opaque = map[string]string{}
 	issue := func(changes gatetest.Fields) string {
 		token := provider.Issue(nil)

@@ -205,7 +205,7 @@ func issueAll(t *testing.T, s *harness.Server, folder, store string) (f frozenSt
 	issueConnect(t, s, &f, secret)
 	issueChains(t, s, &f, "default", testkit.KeyFor(t, "RS256"))
 	issueChains(t, s, &f, "shared", shared)
-	issueOpaque(t, s, &f, provider)
+	issueOpaque(s, &f, provider)
 	issueCounts(t, s, &f, limitedKey, usedKeys[0])
 	issueLeftovers(t, s, &f)
 	issueEnds(t, s, &f, secret)
