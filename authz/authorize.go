@@ -55,10 +55,10 @@ func isAllowed(c *authn.Caller, list []string) bool {
 }
 
 // checkAllowed refuses a route that allows a source which the gateway does not have.
-func checkAllowed(entries []*routes.Entry, known map[string]bool) error {
+func checkAllowed(entries []*routes.Entry, known func(string) bool) error {
 	for _, route := range entries {
 		for _, name := range route.Allow {
-			if !known[name] && !slices.Contains(defaultAllow, name) {
+			if !known(name) && !slices.Contains(defaultAllow, name) {
 				return fmt.Errorf("route %s: allow: %w", route.Name, names.Unknown(name))
 			}
 		}

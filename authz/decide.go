@@ -59,12 +59,20 @@ func (g *Gateway) decide(r *http.Request, d *Decision) {
 		d.action = answerEndpoint
 	default:
 		d.preflight = preflight
-		if d.refused = g.judge(r, d); d.refused == nil || g.waives(d) {
+		switch d.refused = g.judge(r, d); {
+		case d.refused != nil && !g.waives(d):
+			g.answerForKeptStore(seen.Path, d)
+		case g.mayHaveOtherPaths(judged, d):
 			g.judgeOtherPaths(r, &seen, judged, d)
-		} else if kept := g.running.Load().issuer; g.issuing == nil && kept != nil && kept.paths[seen.Path] != nil && d.refused.Status == http.StatusUnauthorized {
-			// The paths are the upstream's again, but a 401 would make a client drop its refresh token.
-			*d = Decision{action: answerEndpoint, match: d.match, endpoint: kept.paths[seen.Path]}
 		}
+	}
+}
+
+// answerForKeptStore is for the endpoints of a store that the config has dropped. The
+// paths are the upstream's again, but a 401 would make a client drop its refresh token.
+func (g *Gateway) answerForKeptStore(path string, d *Decision) {
+	if kept := g.running.Load().issuer; g.issuing == nil && kept != nil && kept.paths[path] != nil && d.refused.Status == http.StatusUnauthorized {
+		*d = Decision{action: answerEndpoint, match: d.match, endpoint: kept.paths[path]}
 	}
 }
 

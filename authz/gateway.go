@@ -127,7 +127,7 @@ func New(settings *config.Gateway, options Options) (*Gateway, error) {
 	if g.cors, err = cors.New(resolved.CORS); err != nil {
 		return nil, fmt.Errorf("cors: %w", err)
 	}
-	var known map[string]bool
+	var known func(string) bool
 	if g.keys, known, err = apikey.Load(resolved, g.checkTerms); err != nil {
 		return nil, err
 	}

@@ -18,14 +18,17 @@ var errPinnedLater = refusal.Forbidden.
 var errRequeried = refusal.Forbidden.Saying("A rewrite would change the parameters that this route sets.").
 	Because("a rewrite behind the gateway removes a pinned parameter, or adds one that is pinned or dropped; keep {query} in the rewrite, or rewrite before the gateway")
 
+// mayHaveOtherPaths is apart from judgeOtherPaths, whose large frame would make each
+// connection's stack grow again after every collection.
+func (g *Gateway) mayHaveOtherPaths(judged string, d *Decision) bool {
+	scripts := g.neighbours.Scripts()
+	return (len(g.entries) > 0 || scripts.FastCGI) && (g.neighbours.Reworked() || scripts.In(judged) || g.risksPins(d))
+}
+
 // judgeOtherPaths holds a request to the routes of all other paths that it is
 // acted on under. Finding those is costly, so it first tries a cheap guess that
 // has them all, and is done if none of that would make a difference.
 func (g *Gateway) judgeOtherPaths(r *http.Request, seen *url.URL, judged string, d *Decision) {
-	scripts := g.neighbours.Scripts()
-	if len(g.entries) == 0 && !scripts.FastCGI || !g.neighbours.Reworked() && !scripts.In(judged) && !g.risksPins(d) {
-		return
-	}
 	own := routes.Other{Method: r.Method, Path: judged}
 	trial, scratch := otherPaths{gateway: g, judged: d.match, decision: *d}, routes.Borrow()
 	trial.judgeReadings(r, own, d.match.Entry, scratch)

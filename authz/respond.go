@@ -13,24 +13,28 @@ import (
 	"github.com/authgate/authgate/internal/issue/connect"
 	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/policy/routes"
-	"github.com/authgate/authgate/internal/verify/jwt"
 	"github.com/authgate/authgate/internal/wire/credentials"
 	"github.com/authgate/authgate/internal/wire/response"
 )
 
 // serveRotating makes the successor when the response starts, so that a slow
 // upstream does not use up the time for which it is repeated.
-func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, token jwt.Token, memo *rotation.Memo, raw string, next Handler) error {
+func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, d *Decision, next Handler) error {
+	c, raw := d.proof.Caller, d.proof.Credential.Value
+	token, memo := g.running.Load().authn.TokenOf(c), c.JWT().Rotation
+	if !rotation.Due(&token, memo, d.at) {
+		return next.ServeHTTP(w, r)
+	}
 	return response.Before(w, r, next, func(int) bool {
 		if r.Context().Err() != nil {
 			return true // a client that has left would never see its one successor
 		}
-		successor, err := g.running.Load().rotator.Rotate(r.Context(), &token, raw, memo, g.now())
+		successor, err := g.running.Load().rotator.Rotate(r.Context(), new(g.running.Load().authn.TokenOf(c)), raw, memo, g.now())
 		switch {
 		case err == nil:
 			response.Stamp(w.Header(), successor.Token)
 		case !errors.Is(err, rotation.ErrSpent) && !errors.Is(err, rotation.ErrPointless):
-			g.log.Warn("a token could not be rotated, so the response goes out unstamped", zap.String("jwt", token.Source), zap.Error(err))
+			g.log.Warn("a token could not be rotated, so the response goes out unstamped", zap.String("jwt", c.Source()), zap.Error(err))
 		}
 		return true
 	})

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/authgate/authgate/internal/base/refusal"
-	"github.com/authgate/authgate/internal/issue/rotation"
 	"github.com/authgate/authgate/internal/policy/ratelimit"
 	"github.com/authgate/authgate/internal/policy/routes"
 	"github.com/authgate/authgate/internal/wire/cors"
@@ -124,9 +123,7 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, d *Decision, n
 	}
 	g.record(d)
 	if identified && c.JWT() != nil && c.JWT().Rotation != nil && from.TakesSuccessor(r) {
-		if token := g.running.Load().authn.TokenOf(c); rotation.Due(&token, c.JWT().Rotation, d.at) {
-			return g.serveRotating(w, r, token, c.JWT().Rotation, d.proof.Credential.Value, next)
-		}
+		return g.serveRotating(w, r, d, next)
 	}
 	return next.ServeHTTP(w, r)
 }

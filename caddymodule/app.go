@@ -96,7 +96,11 @@ func (a *app) survey() {
 		return
 	}
 	layout := describe(ctx, loaded.(*caddyhttp.App))
-	a.nests = a.nests || layout.nests()
+	if a.nests = a.nests || layout.nests(); !a.nests {
+		for g := range layout.handlers {
+			g.Neighbours.StandAlone()
+		}
+	}
 	for _, f := range check.Findings(layout.sites) {
 		ctx.Logger().Warn(f.Cause+"; "+f.Fix, zap.String("finding", f.Code), zap.String("site", f.Site), zap.Strings("lines", f.Lines))
 	}

@@ -16,7 +16,10 @@ type Size int64
 func (s *Size) UnmarshalText(text []byte) error {
 	// The library would read 1,5MB as 15MB.
 	bytes, err := humanize.ParseBytes(string(text))
-	if err != nil || bytes == 0 || bytes > 1<<40 || strings.Contains(string(text), ",") {
+	if err == nil && bytes > 1<<40 {
+		return errors.New("this is more than 1TiB: check the unit")
+	}
+	if err != nil || bytes == 0 || strings.Contains(string(text), ",") {
 		return errors.New("not a size: write a number above zero with a unit, such as 512KiB or 10MiB")
 	}
 	*s = Size(bytes)

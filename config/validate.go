@@ -115,7 +115,7 @@ func validateScopes(scopes []string) error {
 
 func validateCacheSize(size Size) error {
 	if size != 0 && size < 1<<20 {
-		return errors.New("this is a size in bytes, not a number of tokens: write 1MiB or more, such as 512MiB")
+		return errors.New("write a size of 1MiB or more, such as 512MiB, which holds about a million tokens")
 	}
 	return nil
 }

@@ -35,7 +35,10 @@ func Decode(raw []byte) (string, error) {
 			return "", fmt.Errorf("line %d is not UTF-8, perhaps a legacy code page: %s", lastLine(text[:at]), saveAsUTF8)
 		}
 	}
-	return lineEnds.Replace(strings.TrimLeft(text, "\ufeff")), nil
+	if text = strings.TrimLeft(text, "\ufeff"); strings.Contains(text, "\r") { // or a large file is copied for nothing
+		text = lineEnds.Replace(text)
+	}
+	return text, nil
 }
 
 func lastLine(text string) int { return 1 + strings.Count(lineEnds.Replace(text), "\n") }

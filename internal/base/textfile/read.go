@@ -4,6 +4,7 @@
 package textfile
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -55,14 +56,14 @@ func ReadBytes(path string, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	raw, err := io.ReadAll(io.LimitReader(file, limit+1))
-	if err != nil {
+	raw := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
+	if _, err := raw.ReadFrom(io.LimitReader(file, limit+1)); err != nil {
 		return nil, err
 	}
-	if int64(len(raw)) > limit { // it has grown meanwhile
+	if int64(raw.Len()) > limit { // it has grown meanwhile
 		return nil, tooLarge(path, limit)
 	}
-	return raw, nil
+	return raw.Bytes(), nil
 }
 
 func tooLarge(path string, limit int64) error {

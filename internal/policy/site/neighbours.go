@@ -18,6 +18,8 @@ type Neighbours struct {
 	server  *Server
 	gateway *Gateway
 	place   string
+	// alone spares a request the search for what other gateways have left in it.
+	alone bool
 
 	// prospects are all that later handlers could make of the path that the gateway sees.
 	prospects []prospect
@@ -72,7 +74,15 @@ func (n *Neighbours) AddressesAreForgeable() bool {
 func (n *Neighbours) Place() string { return n.place }
 
 // Removed returns what gateways have taken out of r, or nil.
-func (n *Neighbours) Removed(r *http.Request) *credentials.Removed { return n.host.Removed(r) }
+func (n *Neighbours) Removed(r *http.Request) *credentials.Removed {
+	if n.alone {
+		return nil
+	}
+	return n.host.Removed(r)
+}
+
+// StandAlone says, before the first request, that none can meet a gateway twice.
+func (n *Neighbours) StandAlone() { n.alone = true }
 
 // Trail returns what the limits of gateways have made of r, or nil.
 func (n *Neighbours) Trail(r *http.Request) *ratelimit.Trail { return n.host.Trail(r) }

@@ -36,7 +36,7 @@ type Reading struct {
 }
 
 // ReadFile returns a file's keys, sorted by name. Its errors name the file.
-func ReadFile(path string) ([]Entry, Reading, error) {
+func ReadFile(path string) ([]*Entry, Reading, error) {
 	raw, err := textfile.ReadBytes(path, maxFileSize)
 	if err != nil {
 		return nil, Reading{}, err
@@ -45,7 +45,7 @@ func ReadFile(path string) ([]Entry, Reading, error) {
 	return keys, Reading{path, sha256.Sum256(raw), len(keys)}, err
 }
 
-func parseFile(path string, raw []byte) (keys []Entry, err error) {
+func parseFile(path string, raw []byte) (keys []*Entry, err error) {
 	text, err := textfile.Decode(raw)
 	if err == nil {
 		keys, err = parse(text)
@@ -57,13 +57,8 @@ func parseFile(path string, raw []byte) (keys []Entry, err error) {
 }
 
 // parse uses one core, and leaves the others to requests.
-func parse(text string) ([]Entry, error) {
-	read, err := (&parser{workers: 1}).parse(text)
-	keys := make([]Entry, len(read))
-	for i, key := range read {
-		keys[i] = *key
-	}
-	return keys, err
+func parse(text string) ([]*Entry, error) {
+	return (&parser{workers: 1}).parse(text)
 }
 
 // parser remembers the parts that it has read, so a text that differs in one

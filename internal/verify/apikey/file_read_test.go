@@ -41,7 +41,7 @@ func hashFor(name string) (hash keyhash.Hash) {
 
 func entry(name string) string { return fmt.Sprintf("[keys.%s]\nhashes = [%q]\n", name, hashFor(name)) }
 
-func namesOf(keys []Entry) string {
+func namesOf(keys []*Entry) string {
 	var all []string
 	for _, key := range keys {
 		all = append(all, key.Name)
@@ -63,7 +63,7 @@ roles   = ["admin", "Data Team"]
 scopes  = ["read"]
 expires = 2030-01-31
 `, hashFor("a"), upper)
-	want := []Entry{
+	want := []*Entry{
 		{APIKey: config.APIKey{
 			Name: "1st", Hashes: []string{hashFor("a").String(), upper}, Roles: []string{"admin", "Data Team"}, Scopes: []string{"read"},
 			Expires: config.Time(time.Date(2030, 1, 31, 0, 0, 0, 0, time.UTC)),

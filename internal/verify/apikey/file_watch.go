@@ -27,7 +27,7 @@ const (
 // file is unusable or apply refuses it, that is logged once. After stop has
 // returned, apply is not called again; apply itself must not call stop. broken says
 // whether the keys in force are older than the file.
-func WatchFile(inForce Reading, log *zap.Logger, apply func([]Entry) error, broken *atomic.Bool) (stop func()) {
+func WatchFile(inForce Reading, log *zap.Logger, apply func([]*Entry) error, broken *atomic.Bool) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	w := &watcher{path: inForce.path, log: log.With(zap.String("file", inForce.path)), apply: apply, broken: broken, handled: sighting{digest: inForce.digest}}
 	w.logApplied(inForce.keys)
@@ -59,7 +59,7 @@ type sighting struct {
 type watcher struct {
 	path   string
 	log    *zap.Logger
-	apply  func([]Entry) error
+	apply  func([]*Entry) error
 	broken *atomic.Bool
 
 	latest, handled sighting

@@ -34,7 +34,7 @@ func watching(t *testing.T, padding string, test func(*watched)) {
 		_, reading, err := ReadFile(w.path)
 		check(t, err)
 		write(t, w.path, entry("a")+padding)
-		w.stop = WatchFile(reading, zap.New(core), func(keys []Entry) error {
+		w.stop = WatchFile(reading, zap.New(core), func(keys []*Entry) error {
 			if namesOf(keys) == "refused" {
 				return errors.New("the name is taken")
 			}
@@ -107,7 +107,7 @@ func TestTheContentInForceIsNotAppliedAgain(t *testing.T) {
 		_, reading, err := ReadFile(newFile(t, entry("a")))
 		check(t, err)
 		core, logs := observer.New(zap.InfoLevel)
-		defer WatchFile(reading, zap.New(core), func([]Entry) error {
+		defer WatchFile(reading, zap.New(core), func([]*Entry) error {
 			t.Error("the unchanged file was applied")
 			return nil
 		}, new(atomic.Bool))()

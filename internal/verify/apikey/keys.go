@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -27,24 +28,25 @@ type Keys struct {
 	broken, unkept atomic.Bool
 }
 
-// Load reads the keys of resolved settings. It also returns the names of all
+// Load reads the keys of resolved settings. known tells the names of all
 // the gateway's sources, which are only then known.
-func Load(settings *config.Gateway, check func(*config.APIKey) error) (k *Keys, known map[string]bool, err error) {
+func Load(settings *config.Gateway, check func(*config.APIKey) error) (k *Keys, known func(name string) bool, err error) {
 	k = &Keys{settings: settings, check: check}
-	var filed []Entry
+	var filed []*Entry
 	if path := settings.APIKeysFile; path != "" {
 		if filed, k.first, err = ReadFile(path); err != nil {
 			return nil, nil, fmt.Errorf("api_keys_file: %w", err)
 		}
 	}
-	known = k.configuredSources()
-	for _, key := range filed {
-		known[key.Name] = true
+	configured := k.configuredSources()
+	known = func(name string) bool {
+		_, isFiled := slices.BinarySearchFunc(filed, name, func(key *Entry, name string) int { return strings.Compare(key.Name, name) })
+		return isFiled || configured[name]
 	}
 	return k, known, cmp.Or(k.checkAll(k.configured()), k.checkAll(filed), k.setKeys(filed))
 }
 
-func (k *Keys) checkAll(keys []Entry) error {
+func (k *Keys) checkAll(keys []*Entry) error {
 	for i := range keys {
 		if err := k.check(&keys[i].APIKey); err != nil {
 			return fmt.Errorf("%s: %w", k.placeOfKey(keys[i].Name), err)
@@ -73,7 +75,7 @@ func (k *Keys) Watch(log *zap.Logger, now func() time.Time) (stop func()) {
 	if k.settings.APIKeysFile == "" {
 		return untrack
 	}
-	unwatch := WatchFile(k.first, log, func(filed []Entry) error {
+	unwatch := WatchFile(k.first, log, func(filed []*Entry) error {
 		// To refuse the file for this would keep the key as it was, with no terms at all.
 		err := k.checkAll(filed)
 		if k.unkept.Store(err != nil); err != nil {
@@ -85,7 +87,7 @@ func (k *Keys) Watch(log *zap.Logger, now func() time.Time) (stop func()) {
 }
 
 // setKeys puts the keys of the file beside those of the config.
-func (k *Keys) setKeys(filed []Entry) error {
+func (k *Keys) setKeys(filed []*Entry) error {
 	taken := k.configuredSources()
 	for _, key := range filed {
 		if taken[key.Name] {
@@ -133,13 +135,13 @@ func (k *Keys) configuredSources() map[string]bool {
 }
 
 // configured returns the keys of the config, and its apps' secrets.
-func (k *Keys) configured() (keys []Entry) {
+func (k *Keys) configured() (keys []*Entry) {
 	for _, key := range k.settings.APIKeys {
-		keys = append(keys, Entry{APIKey: key})
+		keys = append(keys, &Entry{APIKey: key})
 	}
 	for _, app := range k.settings.Apps {
 		if len(app.Secrets) > 0 {
-			keys = append(keys, Entry{APIKey: config.APIKey{Name: names.SecretOf(app.Name), Hashes: app.Secrets, Scopes: app.Scopes, Expires: app.Expires}})
+			keys = append(keys, &Entry{APIKey: config.APIKey{Name: names.SecretOf(app.Name), Hashes: app.Secrets, Scopes: app.Scopes, Expires: app.Expires}})
 		}
 	}
 	return keys

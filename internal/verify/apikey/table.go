@@ -77,12 +77,11 @@ func (e *SameHashError) Error() string {
 
 // NewTable indexes keys. With moose, the keys of its classes may share a hash,
 // as they do in many projects.
-func NewTable(keys []Entry, moose bool) (*Table, error) {
+func NewTable(keys []*Entry, moose bool) (*Table, error) {
 	t := &Table{Version: versions.Add(1), byHash: make(map[keyhash.Hash]holder, len(keys)), sharing: map[keyhash.Hash][]holder{}}
 	var texts strings.Builder
 	numbers := map[string]uint32{}
-	for i := range keys {
-		key := &keys[i]
+	for _, key := range keys {
 		h := holder{nameStart: uint32(texts.Len()), nameEnd: uint32(texts.Len() + len(key.Name))}
 		if texts.WriteString(key.Name); len(key.Claims) > 0 {
 			object, _ := json.Marshal(key.Claims) // strings always marshal
@@ -106,8 +105,14 @@ func NewTable(keys []Entry, moose bool) (*Table, error) {
 }
 
 func (t *Table) rightsOf(key *Entry, end time.Time, numbers map[string]uint32) uint32 {
-	text := fmt.Sprintf("%q%q%d.%d", key.Roles, key.Scopes, end.Unix(), end.Nanosecond())
 	hasTerms := key.FromIP != nil || key.RateLimits != nil
+	// In a large file, most keys have the same rights.
+	if last := len(t.rights) - 1; last >= 0 && !hasTerms {
+		if r := &t.rights[last]; r.terms == nil && r.expires.Equal(end) && slices.Equal(r.roles, key.Roles) && slices.Equal(r.scopes, key.Scopes) {
+			return uint32(last)
+		}
+	}
+	text := fmt.Sprintf("%q%q%d.%d", key.Roles, key.Scopes, end.Unix(), end.Nanosecond())
 	if hasTerms {
 		text += fmt.Sprintf("%q%v", key.FromIP, key.RateLimits)
 	}
