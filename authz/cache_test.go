@@ -208,3 +208,19 @@ func TestIdentityHeadersAreChosen(t *testing.T) {
 		g.Send("GET /", append(forged, gatetest.Bearer(g.Token(testkit.Claims{"sub": "bob", "roles": []string{"a,b", "c"}, "org": 7})))...).WantForwarded(want...)
 	}
 }
+
+func TestAKnownTokenGoesToAnEarlierBlockThatGainsItsKey(t *testing.T) {
+	key, other := gatetest.UsualKey(t), testkit.NamedKey(t, "ES256", "other")
+	provider := gatetest.StartProvider(t, map[string]testkit.Key{"other": other})
+	settings := provider.Settings(t)
+	settings.JWT = append(settings.JWT, gatetest.Trusting(key))
+	settings.JWT[0].Name, settings.JWT[0].Refresh, settings.JWT[1].Name = "first", config.Duration(time.Second), "second"
+	g := gatetest.Start(t, settings)
+	g.Get(g.TokenBy("other", other)).WantForwarded("X-Authgate-Source: first")
+	token := g.TokenBy("k", key)
+	g.Get(token).WantForwarded("X-Authgate-Source: second")
+	provider.Publish(map[string]testkit.Key{"k": key})
+	gatetest.Eventually(t, "the first block takes the token", func() bool {
+		return g.Get(token).Want(gatetest.Passed).Forwarded.Header.Get("X-Authgate-Source") == "first"
+	})
+}

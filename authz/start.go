@@ -63,8 +63,7 @@ func (g *Gateway) Start() (err error) {
 	parts := g.authnParts(blocks, own)
 	// Outside Caddy, a gateway has no place by which its successor could be known.
 	parts.Cache, release, _ = caches.Acquire(cmp.Or(g.neighbours.Place(), g.limits.ofKeys()), g.log, func(*zap.Logger) (*authn.Cache, error) { return new(authn.Cache), nil })
-	parts.Cache.Resize(int64(g.settings.CacheSize))
-	g.closers = append(g.closers, release)
+	g.closers = append(g.closers, release, parts.Cache.Allow(int64(g.settings.CacheSize)))
 	if g.issuing != nil {
 		parts.LastUse = own.state.LastUse
 	} else {

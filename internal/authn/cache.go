@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -36,6 +37,10 @@ const (
 type Cache struct {
 	limit, bytes atomic.Int64
 	shards       [shards]shard
+
+	sizing sync.Mutex
+	// sizes are those of the gateways that use it.
+	sizes []int64
 }
 
 type shard struct {
@@ -129,8 +134,27 @@ func (cache *Cache) remove(d *digest) {
 	cache.drop(s, key)
 }
 
-// Resize drops what no longer fits, from each shard alike.
-func (cache *Cache) Resize(limit int64) {
+// Allow gives the cache this size until the gateway stops. The largest size counts,
+// so a reload that fails takes nothing from the gateway that goes on.
+func (cache *Cache) Allow(size int64) (withdraw func() error) {
+	change := func(to func([]int64) []int64) {
+		cache.sizing.Lock()
+		defer cache.sizing.Unlock()
+		cache.sizes = to(cache.sizes)
+		cache.resize(slices.Max(append(slices.Clip(cache.sizes), 0)))
+	}
+	change(func(sizes []int64) []int64 { return append(sizes, size) })
+	return sync.OnceValue(func() error {
+		change(func(sizes []int64) []int64 {
+			at := slices.Index(sizes, size)
+			return slices.Delete(sizes, at, at+1)
+		})
+		return nil
+	})
+}
+
+// resize drops what no longer fits, from each shard alike.
+func (cache *Cache) resize(limit int64) {
 	cache.limit.Store(limit)
 	held := cache.bytes.Load()
 	for i := 0; i < shards && held > limit; i++ {
@@ -146,8 +170,5 @@ func (cache *Cache) Resize(limit int64) {
 	}
 }
 
-// Close empties the cache. Requests that are under way can finish.
-func (cache *Cache) Close() error {
-	cache.Resize(0)
-	return nil
-}
+// Close has nothing to do: the cache is empty once no gateway allows it a size.
+func (*Cache) Close() error { return nil }

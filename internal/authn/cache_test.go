@@ -17,7 +17,7 @@ func nthCaller(n int, end time.Time) *Caller {
 
 func cacheFor(callers int) *Cache {
 	cache := new(Cache)
-	cache.Resize(int64(callers * nthCaller(0, noon).weight()))
+	cache.Allow(int64(callers * nthCaller(0, noon).weight()))
 	return cache
 }
 
@@ -124,15 +124,20 @@ func TestTheCacheComparesTheWholeDigest(t *testing.T) {
 	}
 }
 
-func TestResizingDropsWhatNoLongerFits(t *testing.T) {
-	cache := cacheFor(2000)
+func TestTheLargestSizeOfACachesGatewaysCounts(t *testing.T) {
+	cache, size := new(Cache), int64(2000*nthCaller(0, noon).weight())
+	large := cache.Allow(size)
 	visit(cache, 0, 2000, noon, time.Time{})
-	if cache.Resize(cache.limit.Load() / 2); wantCounted(t, cache) > 1000 || wantCounted(t, cache) < 900 {
+	if _ = cache.Allow(size / 2)(); wantCounted(t, cache) != 2000 {
+		t.Error("a gateway that failed to start has shrunk the cache")
+	}
+	small := cache.Allow(size / 2)
+	if _ = large(); wantCounted(t, cache) > 1000 || wantCounted(t, cache) < 900 {
 		t.Errorf("half of 2000 is not %d", wantCounted(t, cache))
 	}
-	_ = cache.Close()
+	_ = small()
 	if visit(cache, 0, 100, noon, time.Time{}); wantCounted(t, cache) != 0 {
-		t.Error("a closed cache holds callers")
+		t.Error("a cache without a gateway holds callers")
 	}
 }
 

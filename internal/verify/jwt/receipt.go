@@ -19,6 +19,8 @@ type Receipt struct {
 	from, until int64
 	// signer is the mark of the keys that verified the token.
 	signer uint64
+	// rivals stands for the fetched keys of earlier blocks with the issuer, or is 0 if there are no such blocks.
+	rivals uint64
 	block  uint32
 	// Rotated is set for a successor, and resigned if the gateway has signed that.
 	Rotated, resigned bool
@@ -45,7 +47,7 @@ func (v *Verifier) BlockOf(r *Receipt) *Block { return v.blocks[r.block] }
 
 // Holds reports whether verifying the token again would give the same result.
 func (v *Verifier) Holds(r *Receipt, now time.Time) bool {
-	if at := now.UnixMicro(); at < r.from || at >= r.until {
+	if at := now.UnixMicro(); at < r.from || at >= r.until || r.rivals != 0 && r.rivals != rivalsIn(v.blocks[:r.block], r.issuer, now) {
 		return false
 	}
 	if !r.fetched {
@@ -53,6 +55,19 @@ func (v *Verifier) Holds(r *Receipt, now time.Time) bool {
 	}
 	current := v.BlockOf(r).fetchedKeys(now)
 	return current != nil && current.Mark == r.signer
+}
+
+// rivalsIn changes when one of the blocks gets other keys, and so might take a token after all.
+func rivalsIn(blocks []*Block, issuer string, now time.Time) (sum uint64) {
+	for _, b := range blocks {
+		if b.remote != nil && b.isIssuer(issuer) {
+			sum = 31*sum + 1
+			if keys := b.fetchedKeys(now); keys != nil {
+				sum += keys.Mark
+			}
+		}
+	}
+	return sum
 }
 
 // Claims decodes those of the receipt's token, as its block saw them.

@@ -116,7 +116,7 @@ func (v *Verifier) try(sent *Sent, now time.Time) (token *Token, refused *refusa
 		}
 		if why == nil {
 			if token, why = b.check(sent, now); token != nil {
-				token.block, token.fetched = uint32(at), fetched != nil
+				token.block, token.fetched, token.rivals = uint32(at), fetched != nil, rivalsIn(v.blocks[:at], sent.Issuer, now)
 				return token, nil, nil
 			}
 		}
