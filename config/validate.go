@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"slices"
-	"strings"
-	"unicode"
 
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/base/loaderr"
@@ -104,7 +102,7 @@ func validateValues(values []string) error {
 
 func validateScopes(scopes []string) error {
 	for _, scope := range scopes {
-		if strings.ContainsFunc(scope, func(c rune) bool { return unicode.IsSpace(c) || unicode.IsControl(c) || c == '"' || c == '\\' }) {
+		if !names.FitsScope(scope) {
 			return errors.New("a scope has no spaces, quotes or backslashes: write each as an argument of its own")
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"regexp"
 	"strings"
+	"unicode"
 )
 
 // The words that stand for all sources of a kind.
@@ -87,4 +88,9 @@ func Unknown(name string) error {
 // IsMooseKey reports whether moose gives this name to an API key.
 func IsMooseKey(name string) bool {
 	return name == MooseIngest || name == MooseConsumption || name == MooseAdmin
+}
+
+// FitsScope reports whether text has only characters that a scope may have.
+func FitsScope(text string) bool {
+	return !strings.ContainsFunc(text, func(c rune) bool { return unicode.IsSpace(c) || unicode.IsControl(c) || c == '"' || c == '\\' })
 }

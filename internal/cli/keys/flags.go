@@ -8,11 +8,11 @@ import (
 	"fmt"
 	"strings"
 	"time"
-	"unicode"
 	"unicode/utf8"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/verify/apikey"
 )
 
@@ -86,7 +86,7 @@ func (f *Flags) expires(now time.Time) (end config.Time, _ error) {
 
 func (f *Flags) scopes() ([]string, error) {
 	scopes, err := values("scope", f.Scopes)
-	if strings.ContainsFunc(strings.Join(scopes, ""), func(c rune) bool { return unicode.IsSpace(c) || unicode.IsControl(c) || c == '"' || c == '\\' }) {
+	if !names.FitsScope(strings.Join(scopes, "")) {
 		return nil, errors.New("--scope: a scope has no spaces, quotes or backslashes: give each a --scope of its own")
 	}
 	return scopes, err

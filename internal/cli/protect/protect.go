@@ -6,11 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/base/keyhash"
+	"github.com/authgate/authgate/internal/base/names"
 	"github.com/authgate/authgate/internal/cli/keygen"
 )
 
@@ -122,7 +122,7 @@ func (f Flags) check() error {
 		return errors.New("--scope is what a resource asks of tokens: add --resource <URL>")
 	case f.Scope != nil && f.KeyHash != nil:
 		return errors.New("no key has a --scope, so it would never pass: leave out --key-hash")
-	case slices.ContainsFunc(f.Scope, func(scope string) bool { return strings.ContainsAny(scope, ` "\`) }):
+	case !names.FitsScope(strings.Join(f.Scope, "")):
 		return errors.New("--scope takes one scope, without spaces, quotes or backslashes: repeat the flag for several")
 	case (f.Issuer == nil) != (f.Audience == nil) && f.Resource == nil:
 		return errors.New("--issuer and --audience go together: give both, as the tokens' iss and aud have them")
