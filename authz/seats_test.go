@@ -149,3 +149,11 @@ func TestNoBodyIsReadWithoutASlot(t *testing.T) {
 		t.Errorf("got %s, with %d bytes unread", o.Verdict(), unread)
 	}
 }
+
+func TestARequestThatMeetsTheMiddlewareTwiceNeedsOneSlot(t *testing.T) {
+	g := gatetest.Start(t, gatetest.Usual(t, gatetest.Route("/", `"max_concurrent": {"count": 1}`)))
+	g.Upstream = g.Middleware(gatetest.Replying(http.StatusAccepted, "")).ServeHTTP
+	if got := g.Send("GET /", member(g, "alice", "acme")).Code; got != http.StatusAccepted {
+		t.Errorf("the second pass gave %d", got)
+	}
+}
