@@ -42,7 +42,12 @@ func callerOf(g *gatetest.Gate, credential string) *authn.Caller {
 func TestAReloadKeepsTheCallersOfUnchangedSources(t *testing.T) {
 	gatetest.OnEachStore(t, func(t *testing.T, s gatetest.Storage) {
 		provider := gatetest.StartIntrospector(t)
-		settings := func() config.Gateway { return provider.Serving(s.Apps(t)) }
+		settings := func() config.Gateway {
+			settings := provider.Serving(s.Apps(t))
+			// Each verification then makes new notes, by which it is told from another.
+			settings.ClaimHeaders = []config.ClaimHeader{{Header: "X-Expires", Claim: "exp"}}
+			return settings
+		}
 		g := reloadInPlace(t, nil, settings())
 		session, opaque := g.Upgrade(nil).Issued(), provider.Issue(gatetest.Fields{"exp": g.Now().Add(time.Hour).Unix()})
 		known := map[string]*authn.Caller{g.Token(nil): nil, session.Access: nil, opaque: nil}
@@ -57,7 +62,7 @@ func TestAReloadKeepsTheCallersOfUnchangedSources(t *testing.T) {
 
 		g.Get(gatetest.PipelineKey).Want(gatetest.Invalid)
 		for credential, c := range known {
-			if c == nil || callerOf(g, credential) != c {
+			if c.Notes == nil || callerOf(g, credential).Notes != c.Notes {
 				t.Errorf("%.10s was verified anew", credential)
 			}
 			if o := g.Send("GET /new", gatetest.Bearer(credential)); o.Forwarded != nil {

@@ -30,11 +30,7 @@ func verifyAccess(ctx context.Context, p *Parts, sent *jwt.Sent, now time.Time) 
 	if refused != nil {
 		return nil, refused
 	}
-	both := &struct {
-		caller Caller
-		token  accessToken
-	}{token: accessToken{access, sent.Signer()}}
-	return p.describe(&both.caller, &id, id.Claims.Keep(p.KeptClaims), &both.token), nil
+	return p.newCaller(&id, id.Claims.Keep(p.KeptClaims), &accessToken{access, sent.Signer()}), nil
 }
 
 func (*accessToken) Class() Class                         { return AsApp }

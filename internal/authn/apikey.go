@@ -65,12 +65,9 @@ func verifyKey(_ context.Context, p *Parts, sent *candidate, now time.Time) (c *
 		}
 	}
 	for _, holder := range slices.Backward(table.Lookup(hash)) {
-		both := &struct {
-			caller Caller
-			key    Key
-		}{key: Key{hash, holder.Terms, p.LastUse.MarkOf(hash), holder.Expires, table.Version}}
-		both.caller.Alias = c
-		c = p.describe(&both.caller, &holder.Identity, holder.Claims, &both.key)
+		alias := c
+		c = p.newCaller(&holder.Identity, holder.Claims, &Key{hash, holder.Terms, p.LastUse.MarkOf(hash), holder.Expires, table.Version})
+		c.Alias = alias
 	}
 	switch {
 	case c == nil:

@@ -22,7 +22,7 @@ func digestOf(credential string) digest {
 }
 
 const (
-	shards = 16
+	shards = 64
 	// Each new caller has this many others looked at, which clears out those that have ended.
 	sampled = 5
 	// A full cache gives up a caller who has not come for idleMinutes. Others it gives up for one
@@ -47,12 +47,14 @@ type shard struct {
 	mu sync.RWMutex
 	// callers are found by the start of their digest.
 	callers map[uint64]*Caller
-	_       [32]byte // keeps each lock on a cache line of its own
+	// come and gone count the changes since the callers were packed.
+	come, gone int
+	_          [16]byte // keeps each lock on a cache line of its own
 }
 
-func (cache *Cache) place(d *digest) (*shard, uint64) {
-	return &cache.shards[d[8]%shards], binary.LittleEndian.Uint64(d[:])
-}
+func (d *digest) key() uint64 { return binary.LittleEndian.Uint64(d[:]) }
+
+func (cache *Cache) place(d *digest) (*shard, uint64) { return &cache.shards[d[8]%shards], d.key() }
 
 func minuteOf(now time.Time) uint32 { return uint32(now.Unix() / 60) }
 
@@ -78,6 +80,7 @@ func (cache *Cache) put(c *Caller, now time.Time) {
 	c.used.Store(minuteOf(now))
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	defer s.packIfLoose()
 	wasIn, weight := cache.drop(s, key), int64(c.weight())
 	lucky := wasIn || rand.N(luckyOne) == 0
 	for idlest := cache.sweep(s, now); cache.bytes.Load()+weight > cache.limit.Load(); idlest = cache.sweep(s, now) {
@@ -85,13 +88,13 @@ func (cache *Cache) put(c *Caller, now time.Time) {
 		if idlest == nil || !lucky && idlest.idle(now) < idleMinutes {
 			return
 		}
-		_, other := cache.place(&idlest.digest)
-		cache.drop(s, other)
+		cache.drop(s, idlest.digest.key())
 	}
 	if s.callers == nil {
 		s.callers = map[uint64]*Caller{}
 	}
 	s.callers[key] = c
+	s.come++
 	cache.grow(weight)
 }
 
@@ -117,6 +120,7 @@ func (cache *Cache) drop(s *shard, key uint64) bool {
 	c := s.callers[key]
 	if c != nil {
 		delete(s.callers, key)
+		s.gone++
 		cache.grow(-int64(c.weight()))
 	}
 	return c != nil
@@ -166,6 +170,7 @@ func (cache *Cache) resize(limit int64) {
 				cache.drop(s, key)
 			}
 		}
+		s.packIfLoose()
 		s.mu.Unlock()
 	}
 }

@@ -34,6 +34,11 @@ func visit(cache *Cache, first, count int, now, end time.Time) float64 {
 	return float64(known) / float64(count)
 }
 
+func isHeld(cache *Cache, c *Caller) bool {
+	s, key := cache.place(&c.digest)
+	return s.callers[key] != nil && s.callers[key].Brief == c.Brief
+}
+
 func wantCounted(t *testing.T, cache *Cache) (callers int) {
 	t.Helper()
 	var bytes int64
@@ -93,7 +98,7 @@ func TestAFullCacheMakesRoom(t *testing.T) {
 		}
 		visit(cache, 0, 3*room, later, time.Time{})
 		if cache.get(&grown.digest, later) != nil {
-			if cache.put(grown, later); cache.get(&grown.digest, later) != grown {
+			if cache.put(grown, later); !isHeld(cache, grown) {
 				t.Fatal("a known caller lost their place")
 			}
 		}
@@ -119,7 +124,7 @@ func TestTheCacheComparesTheWholeDigest(t *testing.T) {
 	cache, c := cacheFor(10), nthCaller(1, time.Time{})
 	cache.put(c, noon)
 	near := c.digest
-	if near[31]++; cache.get(&near, noon) != nil || cache.get(&c.digest, noon) != c {
+	if near[31]++; cache.get(&near, noon) != nil || !isHeld(cache, c) {
 		t.Error("a caller is found by another digest, or not by their own")
 	}
 }

@@ -14,7 +14,8 @@ import (
 )
 
 // Caller is a verified credential. It says who, never whether they may. Of a JWT's claims
-// it has only [Parts.KeptClaims]; [Proof.Identity] has all. It outlasts its gateway.
+// it has only [Parts.KeptClaims]; [Proof.Identity] has all. It outlasts its gateway,
+// and the cache may replace it with a copy: a new field needs a place in pack.
 type Caller struct {
 	digest digest
 	// basis is that of the authenticator which has verified it.
@@ -63,10 +64,8 @@ type Notes interface {
 	Size() int
 }
 
-// describe fills in who a new caller is.
-func (p *Parts) describe(c *Caller, id *identity.Identity, kept claims.Set, v verified) *Caller {
-	c.Brief, c.verified, c.Notes = identity.Pack(id, kept), v, p.NewNotes(id)
-	return c
+func (p *Parts) newCaller(id *identity.Identity, kept claims.Set, v verified) *Caller {
+	return &Caller{Brief: identity.Pack(id, kept), verified: v, Notes: p.NewNotes(id)}
 }
 
 // IsAppSecret reports whether the caller is an app's backend, with its secret

@@ -68,15 +68,11 @@ func (p *Parts) callerOf(token *jwt.Token, refused *refusal.Refusal) (*Caller, *
 	if refused != nil {
 		return nil, refused
 	}
-	// A request waits for memory at each object that it touches, so these are one.
-	both := &struct {
-		caller Caller
-		token  JWT
-	}{token: JWT{Receipt: token.Receipt}}
+	kept := &JWT{Receipt: token.Receipt}
 	if token.Block.Rotate != nil {
-		both.token.Rotation = new(rotation.Memo)
+		kept.Rotation = new(rotation.Memo)
 	}
-	return p.describe(&both.caller, &token.Identity, token.Claims.Keep(p.KeptClaims), &both.token), nil
+	return p.newCaller(&token.Identity, token.Claims.Keep(p.KeptClaims), kept), nil
 }
 
 // Class is [AsJWT].

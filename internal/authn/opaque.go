@@ -89,16 +89,12 @@ func verifyOpaque(ctx context.Context, p *Parts, sent *candidate, _ time.Time) (
 	if refused != nil {
 		return nil, refused
 	}
-	both := &struct {
-		caller Caller
-		token  Opaque
-	}{token: Opaque{expires: id.Expires, origin: origin, issuers: block.Issuers, until: reply.Until}}
-	// No request could bring these claims again, so all are kept.
-	c, t := p.describe(&both.caller, &id, id.Claims, &both.token), &both.token
-	if t.origin.Chain, t.origin.User = ChainOfOpaque(sent.text), c.User(); !t.expires.IsZero() && t.expires.Before(t.until) {
+	t := &Opaque{expires: id.Expires, origin: origin, issuers: block.Issuers, until: reply.Until}
+	if t.origin.Chain, t.origin.User = ChainOfOpaque(sent.text), strings.Clone(id.User); !t.expires.IsZero() && t.expires.Before(t.until) {
 		t.until = t.expires
 	}
-	return c, nil
+	// No request could bring these claims again, so all are kept.
+	return p.newCaller(&id, id.Claims, t), nil
 }
 
 // Class is [AsJWT].
@@ -108,7 +104,7 @@ func (*Opaque) Class() Class { return AsJWT }
 func (t *Opaque) End() time.Time { return t.expires }
 
 func (t *Opaque) holds(_ *Parts, now time.Time) bool { return now.Before(t.until) }
-func (t *Opaque) size() int                          { return int(unsafe.Sizeof(*t)) + len(t.origin.Chain) }
+func (t *Opaque) size() int                          { return int(unsafe.Sizeof(*t)) + len(t.origin.Chain) + len(t.origin.User) }
 
 func (*Opaque) wholeClaims(_ *Parts, c *Caller, _ string) claims.Set { return c.Claims() }
 

@@ -91,6 +91,11 @@ func (b *Brief) Expires() time.Time {
 	return time.UnixMicro(b.expires)
 }
 
+// MovedBy returns the same identity, whose text lies where move has copied it.
+func (b *Brief) MovedBy(move func(string) string) Brief {
+	return Brief{move(b.text), b.ends, b.expires}
+}
+
 // Size is the bytes that b points to.
 func (b *Brief) Size() int { return len(b.text) }
 
