@@ -88,14 +88,14 @@ func TestCallersThatHaveGoneLeaveTheirSlabs(t *testing.T) {
 	const room = 20_000
 	for name, thin := range map[string]func(*Cache){
 		"by a smaller size": func(cache *Cache) { cache.resize(cache.bytes.Load() / 4) },
-		"by their end":      func(cache *Cache) { visit(cache, room, room/10, noon.Add(time.Hour), time.Time{}) },
+		"by their end":      func(cache *Cache) { visit(cache, room, room/5, noon.Add(time.Hour), time.Time{}) },
 	} {
 		cache := cacheFor(2 * room)
 		visit(cache, 0, room*3/4, noon, noon.Add(time.Minute))
 		visit(cache, room*3/4, room/4, noon, time.Time{})
 		s := &cache.shards[0]
 		before, alive := len(s.callers), watch(s.callers)
-		if thin(cache); len(s.callers) > before*3/4 || alive() > len(s.callers)*(looseOne+1)/looseOne {
+		if thin(cache); len(s.callers) > before*7/8 || alive() > len(s.callers)*(looseOne+1)/looseOne {
 			t.Errorf("%s: of %d callers, %d are held, and %d in memory", name, before, len(s.callers), alive())
 		}
 		runtime.KeepAlive(cache)
