@@ -11,7 +11,7 @@ import (
 
 const (
 	defaultJWTName    = "default"
-	defaultCacheSize  = 64 << 20
+	defaultCacheSize  = 50 << 20
 	defaultLeeway     = Duration(30 * time.Second)
 	defaultRefresh    = Duration(15 * time.Minute)
 	defaultMaxStale   = Duration(day)

@@ -40,7 +40,7 @@ type Gateway struct {
 	IdentityHeaders []string `json:"identity_headers,omitempty"`
 
 	// CacheSize bounds the verified credentials in memory. With the collector's
-	// slack, a full cache takes about twice as much. Default: 64MiB.
+	// slack, a full cache takes up to three times as much. Default: 50MiB.
 	CacheSize Size `json:"cache_size,omitempty"`
 
 	// ClaimHeaders passes claims on to the upstream.
