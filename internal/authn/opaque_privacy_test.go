@@ -12,6 +12,7 @@ import (
 
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
+	"github.com/authgate/authgate/internal/authn"
 	"github.com/authgate/authgate/internal/base/keyhash"
 	"github.com/authgate/authgate/internal/testkit"
 	"github.com/authgate/authgate/internal/testkit/gatetest"
@@ -146,4 +147,26 @@ func TestATextThatCouldNotBeHashedMayBeAKey(t *testing.T) {
 			t.Errorf("the provider got %s", text)
 		}
 	}
+}
+
+// A revoke hashes the text twice: as a key, and before the provider may be asked.
+func TestAQueueThatFillsDuringARevokeLosesNoToken(t *testing.T) {
+	p := gatetest.StartIntrospector(t)
+	g := gatetest.Start(t, p.Serving(gatetest.FileStorage(t).Usual(t), gatetest.Prefixed(gatetest.OpaquePrefix)))
+	token := p.Issue(nil)
+	t.Run("by its holder", func(t *testing.T) {
+		authn.FillQueueAfter(t, 1)
+		if status := g.RevokeToken(token).Code; status != http.StatusTooManyRequests {
+			t.Errorf("got %d for a token that still works", status)
+		}
+	})
+	t.Run("by the operator", func(t *testing.T) {
+		authn.FillQueueAfter(t, 1)
+		w := httptest.NewRecorder()
+		if authz.Admin(g.Gateway).ServeHTTP(w, gatetest.BodyRequest(gatetest.Revoking, `{"token":"`+token+`"}`)); w.Code != http.StatusOK {
+			t.Errorf("got %d: %s", w.Code, w.Body)
+		}
+	})
+	p.WantAsked()
+	g.Get(token).Want("401 token_revoked")
 }
