@@ -52,8 +52,8 @@ func TestPackingChangesNoCaller(t *testing.T) {
 			t.Fatalf("caller %d is %+v, and should be a copy of %+v", n, c, old)
 		}
 		// Two memos would sign two successors.
-		if old.JWT() != nil && c.JWT().Rotation != old.JWT().Rotation {
-			t.Fatalf("caller %d has another memo", n)
+		if old.JWT() != nil && (c.JWT() == old.JWT() || c.JWT().Rotation != old.JWT().Rotation) {
+			t.Fatalf("the token of caller %d is still loose, or has another memo", n)
 		}
 	}
 }
