@@ -76,3 +76,17 @@ func TestIdentityHeadersAreChosen(t *testing.T) {
 		check(t, s.Client, choice.sent)
 	}
 }
+
+func TestNoIdentityHeadersBesideARewriteAndAnErrorRoute(t *testing.T) {
+	t.Parallel()
+	key, hash := harness.NewAPIKey(t)
+	harness.OverEachProtocol(t, func(t *testing.T, p harness.Protocol) {
+		s := p.StartServer(t, harness.Site("", "rewrite /old /new\nhandle_errors {\nreverse_proxy {$UPSTREAM}\n}\n"+
+			harness.Guarded("identity_headers none\nhandle_errors\napi_key pipeline "+hash)))
+		// The error route forwards the refused one.
+		for _, credential := range []string{key, key, key + "0"} {
+			got := s.Raw(t, "GET /old\nAuthorization: Bearer "+credential+"\nX-Authgate-User: forged\n", "")
+			got.PassedAs(t, nil)
+		}
+	})
+}

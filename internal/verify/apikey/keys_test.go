@@ -10,6 +10,7 @@ import (
 	"github.com/authgate/authgate/authz"
 	"github.com/authgate/authgate/config"
 	"github.com/authgate/authgate/internal/testkit/gatetest"
+	"github.com/authgate/authgate/internal/verify/apikey"
 )
 
 func TestOnlyTheExactKeyPassesUntilItExpires(t *testing.T) {
@@ -105,4 +106,28 @@ func TestNewTermsInTheKeysFileActOnKnownKeys(t *testing.T) {
 		gatetest.Eventually(t, "the key gets "+step[1], func() bool { return g.Get(gatetest.PipelineKey).Verdict() == step[1] })
 	}
 	g.Get(gatetest.ReportsKey).Check("a rotation brings no new allowance", gatetest.RateLimited)
+}
+
+func TestAKeyNeverHasTheRightsOfTheOneBefore(t *testing.T) {
+	for name, more := range map[string]config.APIKey{
+		"roles":   {Roles: []string{"admin"}},
+		"scopes":  {Scopes: []string{"write"}},
+		"expires": {Expires: config.Time(gatetest.Epoch)},
+		"from_ip": {FromIP: []string{"192.0.2.1"}},
+	} {
+		more.Name, more.Hashes = "more", []string{gatetest.HashOf(t, gatetest.PipelineKey)}
+		plain := config.APIKey{Name: "plain", Hashes: []string{gatetest.HashOf(t, gatetest.ReportsKey)}}
+		for _, keys := range [][]*apikey.Entry{{{APIKey: more}, {APIKey: plain}}, {{APIKey: plain}, {APIKey: more}}} {
+			table, err := apikey.NewTable(keys, false)
+			if err != nil {
+				t.Fatal(err)
+			}
+			for hash := range table.Hashes() {
+				h := table.Lookup(hash)[0]
+				if hasMore := h.Roles != nil || h.Scopes != nil || !h.Expires.IsZero() || h.Terms != nil; hasMore != (h.Source == "more") {
+					t.Errorf("%s, with %s first: %+v", name, keys[0].Name, h)
+				}
+			}
+		}
+	}
 }
