@@ -29,6 +29,7 @@ func (g *Gateway) serveRotating(w http.ResponseWriter, r *http.Request, d *Decis
 		if r.Context().Err() != nil {
 			return true // a client that has left would never see its one successor
 		}
+		// A token of its own, or the one above would be on the heap also when none is due.
 		successor, err := g.running.Load().rotator.Rotate(r.Context(), new(g.running.Load().authn.TokenOf(c)), raw, memo, g.now())
 		switch {
 		case err == nil:

@@ -40,7 +40,8 @@ type Gateway struct {
 	IdentityHeaders []string `json:"identity_headers,omitempty"`
 
 	// CacheSize bounds the verified credentials in memory. With the collector's
-	// slack, a full cache takes up to three times as much. Default: 50MiB.
+	// slack, a full cache takes up to three times as much, or five with GOGC=400.
+	// Default: 50MiB.
 	CacheSize Size `json:"cache_size,omitempty"`
 
 	// ClaimHeaders passes claims on to the upstream.
